@@ -1,5 +1,11 @@
 """What physlearn raises and warns with. Every message names a cause and a remedy."""
 
+import inspect
+import warnings
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
 
 class InputError(ValueError):
     """An argument, file or config that cannot be used as it stands."""
@@ -11,3 +17,11 @@ class ConvergenceError(RuntimeError):
 
 class PhyslearnWarning(UserWarning):
     """The result is defined, but probably not what was meant."""
+
+
+def warn_user(message: str) -> None:
+    """Give a PhyslearnWarning at the line of the user's code that led here."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PhyslearnWarning, stacklevel=level)

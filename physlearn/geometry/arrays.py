@@ -1,11 +1,18 @@
-"""Checked NumPy copies of users' lists, arrays and tensors."""
+"""Checked NumPy copies of users' lists, arrays and tensors.
+
+A copy carries no gradient. `as_floats` and `as_finite` are for where none is expected: an initial
+value, a plot, a file, or a check beside which the tensor itself is kept. An argument that enters a
+result goes through `as_constant`, which says so if that cuts off a gradient.
+"""
 
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
+from torch.autograd.forward_ad import unpack_dual
 
-from physlearn.errors import InputError
+from physlearn.errors import InputError, warn_user
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -13,12 +20,18 @@ Integers = NDArray[np.int64]
 
 def as_floats(values: Any, name: str) -> Floats:
     """A float64 copy of `values`, which must be real numbers. NaN and infinity pass."""
-    if hasattr(values, "detach"):
+    if isinstance(values, torch.Tensor):
         values = values.detach().cpu().numpy()
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries. Fill them in, or remove them.")
     try:
         if values is None or np.iscomplexobj(values):
             raise TypeError(f"got {values!r:.40}")
         return np.array(values, dtype=np.float64, order="C")
+    except (RuntimeError, OverflowError) as error:
+        raise InputError(
+            f"{name} cannot be copied as numbers ({error}). Pass one array or tensor of floats."
+        ) from None
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} is not an array of real numbers ({error}). "
@@ -35,6 +48,24 @@ def as_finite(values: Any, name: str) -> Floats:
             f"{name}{where or ''} is {array[tuple(where)]}. Replace it with a finite number."
         )
     return array
+
+
+def as_constant(values: Any, name: str) -> Floats:
+    """As `as_finite`, for an argument by which results cannot be differentiated."""
+    warn_if_differentiated(values, name)
+    return as_finite(values, name)
+
+
+def warn_if_differentiated(values: Any, name: str) -> None:
+    """Warn if a derivative by `values` is being tracked, backwards or forwards."""
+    if not isinstance(values, torch.Tensor):
+        return
+    tracked = values.requires_grad and torch.is_grad_enabled()
+    if tracked or unpack_dual(values).tangent is not None:
+        warn_user(
+            f"{name} requires a gradient, but is used as a constant, so none will reach it. "
+            "If that is meant, pass it with .detach()."
+        )
 
 
 def as_integers(values: Any, name: str) -> Integers:
@@ -66,7 +97,7 @@ def as_pairs(values: Any, name: str) -> Integers:
 
 def as_positions(values: Any) -> Floats:
     """Points in 2D or 3D, [nodes, d]."""
-    positions = as_finite(values, "positions")
+    positions = as_constant(values, "positions")
     if positions.ndim != 2 or positions.shape[1] not in (2, 3) or not len(positions):
         raise InputError(
             f"positions has shape {list(positions.shape)}. "

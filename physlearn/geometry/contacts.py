@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Integers, as_finite, as_positions
+from physlearn.geometry.arrays import Integers, as_constant, as_positions
 from physlearn.geometry.cell import as_cell
 from physlearn.geometry.graph import Graph
 from physlearn.geometry.neighbours import overlapping_pairs
 from physlearn.geometry.subgraph import core_nodes, subgraph
+from physlearn.geometry.transposed_box import check_against_overlaps
 
 
 def contact_graph(positions: Any, radii: Any, box: Any = None) -> tuple[Graph, Integers]:
@@ -28,7 +29,7 @@ def contact_graph(positions: Any, radii: Any, box: Any = None) -> tuple[Graph, I
     """
     positions = as_positions(positions)
     count, dim = positions.shape
-    radii = as_finite(radii, "radii")
+    radii = as_constant(radii, "radii")
     if radii.shape not in ((), (count,)):
         raise InputError(
             f"radii has shape {list(radii.shape)}. Give one, or one for each of {count} particles."
@@ -39,6 +40,8 @@ def contact_graph(positions: Any, radii: Any, box: Any = None) -> tuple[Graph, I
     cell = None if box is None else as_cell(box, dim)
 
     bonds, images = overlapping_pairs(positions, radii, cell)
+    if cell is not None:
+        check_against_overlaps(positions, radii, cell)
     kept = core_nodes(bonds, np.full(count, dim + 1))
     if not kept.any():
         raise InputError(

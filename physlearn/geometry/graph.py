@@ -7,10 +7,15 @@ import numpy as np
 from physlearn.errors import InputError
 from physlearn.geometry.arrays import Floats, Integers, as_integers, as_pairs, as_positions
 from physlearn.geometry.cell import as_cell, nearest_images
+from physlearn.geometry.held import as_held
+from physlearn.geometry.transposed_box import check_against_bonds
+
+# Engines cache their analysis of a graph, so these must not change under them.
+_FROZEN = ("positions", "box", "bonds", "held", "images", "vectors", "lengths")
 
 
 class Graph:
-    """Nodes joined by bonds, in 2D or 3D. Its arrays are read-only NumPy copies.
+    """Nodes joined by bonds, in 2D or 3D. It cannot be changed: its arrays are read-only copies.
 
     Args:
         positions: [nodes, d]. Points may lie outside the box.
@@ -18,7 +23,8 @@ class Graph:
         box: The periodic cell, as one side, d sides, or d cell vectors in rows. None is open.
         images: [bonds, d] whole cell vectors, such that bond (i, j) is the vector
             `positions[j] - positions[i] + images @ box`. By default, the nearest image.
-        held: Indices, or a boolean mask, of the nodes that move only with the box strain.
+        held: Indices, or a mask of booleans or of 0 and 1, of the nodes that move only with the
+            box strain.
 
     Attributes:
         vectors: [bonds, d], each bond's vector in the undeformed state.
@@ -33,17 +39,33 @@ class Graph:
         self.bonds = as_pairs(bonds, "bonds")
         if not len(self.bonds):
             raise InputError("bonds is empty. Give at least one pair of nodes.")
-        self.held = self._held_nodes(held)
+        self.held = as_held(held, self.num_nodes)
         self.images, self.vectors = self.span(self.bonds, "bonds", images)
         self.lengths: Floats = np.linalg.norm(self.vectors, axis=1)
-        self.__setstate__(vars(self))
+        if self.box is not None and images is None:
+            check_against_bonds(self.vectors - self.images @ self.box, self.box, None)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._require_changeable(name)
+        if name in _FROZEN and value is not None:
+            # An array over bytes, unlike one that owns its data, cannot be made writeable again.
+            array = np.asarray(value)
+            value = np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        self._require_changeable(name)
+        super().__delattr__(name)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Engines cache their analysis of a graph, so it must not change under them.
-        vars(self).update(state)
-        for array in state.values():
-            if array is not None:
-                array.flags.writeable = False
+        for name, value in state.items():
+            setattr(self, name, value)
+
+    def _require_changeable(self, name: str) -> None:
+        if name in _FROZEN and name in vars(self):
+            raise AttributeError(
+                f"A Graph's {name} cannot be changed. Build a new Graph, and a network on it."
+            )
 
     @property
     def dim(self) -> int:
@@ -111,18 +133,6 @@ class Graph:
         if self.box is None and images.any():
             raise InputError("images cross a periodic boundary, but there is no box. Give `box`.")
         return images
-
-    def _held_nodes(self, held: Any) -> Integers:
-        nodes = as_integers([] if held is None else held, "held").ravel()
-        if len(nodes) and np.asarray(held.cpu() if hasattr(held, "cpu") else held).dtype == bool:
-            if len(nodes) != self.num_nodes:
-                raise InputError(
-                    f"held is a mask of {len(nodes)} values for {self.num_nodes} nodes. "
-                    "Give one for each node, or the indices of the held nodes."
-                )
-            nodes = np.flatnonzero(nodes)
-        self._require_nodes(nodes, "held")
-        return np.unique(nodes)
 
     def __repr__(self) -> str:
         boundary = "open" if self.box is None else "periodic"

@@ -6,6 +6,7 @@ from physlearn.geometry.arrays import Floats
 from physlearn.geometry.graph import Graph
 from physlearn.geometry.neighbours import overlapping_pairs
 from physlearn.geometry.scalars import as_count, as_dim
+from physlearn.limits import require_within_limit
 
 
 def triangular_graph(columns: int, rows: int | None = None, *, periodic: bool = True) -> Graph:
@@ -15,6 +16,7 @@ def triangular_graph(columns: int, rows: int | None = None, *, periodic: bool = 
     """
     columns = as_count(columns, "columns", least=2)
     rows = columns if rows is None else as_count(rows, "rows", least=2)
+    require_within_limit("nodes", columns * rows, "columns × rows")
     row, column = np.divmod(np.arange(rows * columns), columns)
     height = np.sqrt(3) / 2
     positions = np.column_stack([column + row % 2 / 2, row * height])
@@ -25,6 +27,7 @@ def triangular_graph(columns: int, rows: int | None = None, *, periodic: bool = 
 def fcc_graph(cells: int, *, periodic: bool = True) -> Graph:
     """A 3D face-centred cubic lattice of `cells`³ cubes, with four nodes in each."""
     cells = as_count(cells, "cells")
+    require_within_limit("nodes", 4 * cells**3, "cells")
     grid = np.indices((2 * cells,) * 3).reshape(3, -1).T
     positions = grid[grid.sum(axis=1) % 2 == 0] / np.sqrt(2)
     return _nearest_neighbours(positions, cells * np.sqrt(2) * np.eye(3) if periodic else None)
@@ -33,6 +36,7 @@ def fcc_graph(cells: int, *, periodic: bool = True) -> Graph:
 def chain_graph(nodes: int, *, dim: int = 2, periodic: bool = False) -> Graph:
     """Bonds in series along x: open with both ends held, or a ring in a box of unit section."""
     nodes, dim = as_count(nodes, "nodes", least=2), as_dim(dim)
+    require_within_limit("nodes", nodes, "nodes")
     index = np.arange(nodes)
     positions = np.outer(index, np.eye(dim)[0])
     bonds = np.column_stack([index, (index + 1) % nodes])

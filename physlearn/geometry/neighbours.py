@@ -7,6 +7,9 @@ from scipy.spatial import KDTree
 
 from physlearn.errors import InputError
 from physlearn.geometry.arrays import Floats, Integers
+from physlearn.limits import limit
+
+_PAIRS_PER_NODE = 20  # far above the 6 of the densest packing of equal spheres
 
 
 def overlapping_pairs(
@@ -24,6 +27,8 @@ def overlapping_pairs(
     trees = [KDTree(points[group], balanced_tree=False) for group in groups]
     largest = [radii[owners[group]].max() for group in groups]
     found = []
+    for tree, radius in zip(trees, largest, strict=True):
+        _require_few_pairs(tree, 2 * radius)
     for a, b in combinations_with_replacement(range(len(groups)), 2):
         reach = largest[a] + largest[b]
         if a == b:
@@ -42,6 +47,18 @@ def overlapping_pairs(
     kept = np.flatnonzero((one < len(positions)) & (i != j) & (distances < radii[i] + radii[j]))
     kept = kept[np.argsort((i * len(positions) + j)[kept], kind="stable")]
     return np.column_stack([i[kept], j[kept]]), shifts[other[kept]] - shifts[one[kept]]
+
+
+def _require_few_pairs(tree: KDTree, reach: float) -> None:
+    """Refuse a reach at which nearly all points are neighbours, before the pairs fill memory."""
+    sample = tree.data[:: max(1, tree.n // 32)]
+    neighbours = tree.query_ball_point(sample, reach, return_length=True).mean()
+    if tree.n * neighbours / 2 > _PAIRS_PER_NODE * max(limit("nodes"), tree.n):
+        raise InputError(
+            f"Distances up to {reach:g} count as near, which gives each node about "
+            f"{neighbours:,.0f} neighbours. Check the radii or max_distance, and give all lengths "
+            "in the same unit."
+        )
 
 
 def _with_ghosts(

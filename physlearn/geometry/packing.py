@@ -7,6 +7,7 @@ from physlearn.geometry.arrays import Floats
 from physlearn.geometry.contacts import contact_graph
 from physlearn.geometry.graph import Graph
 from physlearn.geometry.scalars import as_count, as_dim, as_number
+from physlearn.limits import require_within_limit
 
 # For each dimension. The defaults are both 13% above the isostatic 2d.
 _DEFAULT_COORDINATION = {2: 4.52, 3: 6.78}
@@ -34,6 +35,7 @@ def jammed_graph(
     """
     dim = as_dim(dim)
     nodes = as_count(nodes, "nodes", least=4 * 2 ** (dim - 1))
+    require_within_limit("nodes", nodes, "nodes")
     rng = np.random.default_rng(as_count(seed, "seed", least=0))
     if coordination is None:
         coordination = _DEFAULT_COORDINATION[dim]

@@ -5,11 +5,12 @@ from numbers import Integral
 from typing import Any
 
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import as_finite, as_floats
+from physlearn.geometry.arrays import as_constant, as_floats, warn_if_differentiated
 
 
 def as_positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     """`value` as a finite float above zero."""
+    warn_if_differentiated(value, name)
     array = as_floats(value, name)
     if array.ndim or not (0 < array < math.inf or (or_zero and array == 0)):
         kind = "zero or a positive number" if or_zero else "a positive number"
@@ -19,7 +20,7 @@ def as_positive(value: Any, name: str, *, or_zero: bool = False) -> float:
 
 def as_number(value: Any, name: str) -> float:
     """`value` as a finite float."""
-    array = as_finite(value, name)
+    array = as_constant(value, name)
     if array.ndim:
         raise InputError(f"{name} has shape {list(array.shape)}. Give one number.")
     return float(array)

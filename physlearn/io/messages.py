@@ -1,12 +1,8 @@
 """How readers and writers word their errors and warnings."""
 
-import inspect
-import warnings
 from pathlib import Path
 
-from physlearn.errors import InputError, PhyslearnWarning
-
-_PACKAGE = str(Path(__file__).parents[1])
+from physlearn.errors import InputError, warn_user
 
 
 class FileError(InputError):
@@ -34,7 +30,4 @@ def quoted(text: object) -> str:
 
 def warn(path: Path | str, message: str) -> None:
     """Warn about a file, at the line of the user's code that asked for it."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(f"{path}: {message}", PhyslearnWarning, stacklevel=level)
+    warn_user(f"{path}: {message}")

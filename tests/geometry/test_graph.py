@@ -5,8 +5,10 @@ from itertools import product
 import numpy as np
 import pytest
 import torch
+from torch.autograd import forward_ad
 
-from physlearn import Graph, InputError
+import physlearn as phys
+from physlearn import Graph, InputError, PhyslearnWarning
 from physlearn.geometry.cell import nearest_images
 
 TRIANGLE = {"positions": [[0, 0], [1, 0], [0, 1]], "bonds": [[0, 1], [1, 2], [2, 0]]}
@@ -37,6 +39,10 @@ TRIANGLE = {"positions": [[0, 0], [1, 0], [0, 1]], "bonds": [[0, 1], [1, 2], [2,
         ({"box": 5, "images": [[0, 0]]}, "one row for each bond"),
         ({"held": [3]}, "node 3"),
         ({"held": [True, False]}, "mask of 2"),
+        ({"held": [0, 0, 1, 1]}, "mask of 4"),
+        ({"held": [[1, 1], [0, 0], [0, 1]]}, "mask of 6"),
+        ({"positions": np.ma.masked_equal([[0, 0], [1, 0], [0, 9]], 9)}, "masked entries"),
+        ({"positions": [torch.ones(2, requires_grad=True)] * 3}, "one array or tensor"),
     ],
 )
 def test_bad_input_is_named(change, message):
@@ -92,3 +98,68 @@ def test_points_outside_the_box_give_the_same_bonds():
     np.testing.assert_allclose(
         Graph(scattered, bonds, cell).vectors, Graph(positions, bonds, cell).vectors, atol=1e-12
     )
+
+
+@pytest.mark.parametrize(
+    ("held", "nodes"),
+    [([1, 0, 1], [0, 2]), ([0.0, 0.0, 1.0], [2]), ([0, 0, 0], []), ([1, 0], [0, 1]), (1, [1])],
+)
+def test_zeros_and_ones_are_a_mask_unless_they_can_be_indices(held, nodes):
+    assert Graph(**TRIANGLE, held=held).held.tolist() == nodes
+
+
+@pytest.mark.parametrize(
+    "twin", [lambda g: g, copy.copy, copy.deepcopy, lambda g: pickle.loads(pickle.dumps(g))]
+)
+def test_nothing_in_a_graph_can_be_changed(twin):
+    graph = twin(Graph(**TRIANGLE, box=5, held=[1]))
+    assert len(vars(graph)) == 7
+    for name, array in vars(graph).items():
+        with pytest.raises(AttributeError, match="Build a new Graph"):
+            setattr(graph, name, array)
+        with pytest.raises(AttributeError, match="Build a new Graph"):
+            delattr(graph, name)
+        with pytest.raises(ValueError, match="WRITEABLE"):
+            array.flags.writeable = True
+
+
+def test_a_label_may_be_attached_to_a_graph():
+    graph = Graph(**TRIANGLE)
+    graph.label = "sample 3"
+    assert copy.deepcopy(graph).label == "sample 3"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("name", "value"), [("positions", TRIANGLE["positions"]), ("box", 5)])
+def test_a_gradient_is_not_cut_off_in_silence(name, value):
+    plain = torch.tensor(value, dtype=torch.float64)
+    tracked = {name: torch.nn.Parameter(plain)}
+    with pytest.warns(PhyslearnWarning, match=f"{name} requires a gradient.*detach") as caught:
+        Graph(**TRIANGLE | tracked)
+    assert caught[0].filename == __file__
+    with forward_ad.dual_level(), pytest.warns(PhyslearnWarning, match="requires a gradient"):
+        Graph(**TRIANGLE | {name: forward_ad.make_dual(plain, plain)})
+    with torch.no_grad():
+        Graph(**TRIANGLE | tracked)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_parameter_is_still_an_initial_value():
+    net = phys.MaxwellNetwork(Graph(**TRIANGLE), k=[1, 2, 3])
+    assert phys.MaxwellNetwork(net.graph, net.k, net.gamma).k.tolist() == [1, 2, 3]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("dim", [2, 3])
+def test_cell_vectors_in_columns_are_noticed(dim):
+    lattice = phys.triangular_graph(8) if dim == 2 else phys.fcc_graph(3)
+    shear = np.eye(dim)
+    shear[1, 0] = 0.05
+    noise = np.random.default_rng(0).normal(0, 0.02, lattice.positions.shape)
+    positions, box = (lattice.positions + noise) @ shear, lattice.box @ shear
+    Graph(positions, lattice.bonds, box)
+    phys.contact_graph(positions, 0.54, box)
+    with pytest.warns(PhyslearnWarning, match=r"transpose.*box\.T"):
+        Graph(positions, lattice.bonds, box.T)
+    with pytest.warns(PhyslearnWarning, match=r"transpose.*box\.T"):
+        phys.contact_graph(positions, 0.54, box.T)
