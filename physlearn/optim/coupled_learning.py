@@ -8,8 +8,8 @@ from torch.optim.optimizer import ParamsT
 from physlearn.errors import InputError
 from physlearn.geometry.scalars import as_positive
 from physlearn.nn.model import Loading, Model
+from physlearn.optim.bounds import Bounds
 from physlearn.optim.costs import error_and_time, mean_square
-from physlearn.optim.limits import Bounds
 from physlearn.optim.supervised import SupervisedRule
 
 

@@ -12,7 +12,7 @@ from torch.optim.optimizer import ParamsT
 from physlearn.errors import InputError
 from physlearn.geometry.scalars import as_count, as_positive
 from physlearn.nn.model import Model, Protocols, Run
-from physlearn.optim.limits import Bounds, limited
+from physlearn.optim.bounds import Bounds, limited
 from physlearn.optim.rule import Group, Rule
 
 

@@ -11,8 +11,8 @@ from torch.optim.optimizer import ParamsT
 from physlearn.engines.scheme import Stages
 from physlearn.geometry.scalars import as_positive, one_of
 from physlearn.nn.model import Loading, Model, Run
+from physlearn.optim.bounds import Bounds
 from physlearn.optim.costs import cost_gradient, error_and_time, mean_square
-from physlearn.optim.limits import Bounds
 from physlearn.optim.supervised import SupervisedRule
 
 _METHODS = ("forward", "centered", "reversed")
@@ -31,7 +31,10 @@ class EqProp(SupervisedRule):
     - "centered" is the same between the nudges +β and −β, which cancels the error of order β.
     - "reversed" plays the error backwards in time, f(τ) = β δC/δℓ(T − τ). By reciprocity,
       ∂C/∂γ = −∫ ṗ_free(τ) δp(T − τ) dτ and ∂C/∂k = −∫ s_free(τ) δs(T − τ) dτ, with δ the nudged
-      run's change over β. It is exact in linear response, at any rate.
+      run's change over β. It is exact in linear response, at any rate. The principle is published:
+      see Hermans et al., Nat. Commun. 6, 6729 (2015), and for overdamped systems Theorem 7.1 of
+      Bösch, Gediz and Türeci (arXiv:2608.11585). We add its form for Maxwell bonds, which is
+      exact on the time grid.
 
     Args:
         method: "forward", "centered" or "reversed".

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from physlearn.errors import InputError
-from physlearn.optim.limits import Bounds, as_bounds, limited, require_usable
+from physlearn.optim.bounds import Bounds, as_bounds, limited, require_usable
 from physlearn.optim.rule import Rule
 
 AnyOptimizer = TypeVar("AnyOptimizer", bound=Optimizer)

@@ -9,10 +9,9 @@ from torch.optim.optimizer import ParamsT
 from physlearn.errors import InputError
 from physlearn.geometry.scalars import as_positive, one_of
 from physlearn.nn.model import Model, Protocols
+from physlearn.optim.bounds import limited
+from physlearn.optim.cuts import is_cut, with_cuts
 from physlearn.optim.rule import Group, Rule
-
-# Stiffnesses must stay positive, so a cut bond keeps this fraction of the greatest.
-_CUT = 1e-12
 
 
 class NothingToCut(InputError):
@@ -29,7 +28,7 @@ class Pruning(Rule):
     cut away, and `step` refuses to go on once that has happened.
 
     Args:
-        params: The stiffnesses, `[net.k]`. A cut one becomes 1e-12 of the greatest.
+        params: The stiffnesses, `[net.k]`. A cut one is kept at 1e-12 of the greatest, or less.
         remove: The bond with the "most" or the "least" energy.
         threshold: Bonds with less than this fraction of the mean share are never cut. They may
             be all that holds a node, and cutting them leaves the network floppy or nearly so.
@@ -49,7 +48,7 @@ class Pruning(Rule):
     @staticmethod
     def intact(stiffness: Tensor) -> Tensor:
         """True for each bond that has not been cut."""
-        return stiffness > 10 * _CUT * _greatest(stiffness)
+        return ~is_cut(stiffness)
 
     @torch.no_grad()
     def estimate(self, model: Model, protocol: Protocols) -> Tensor:
@@ -65,19 +64,25 @@ class Pruning(Rule):
         candidates = intact & (shares > group["threshold"] * shares.mean())
         if group["mask"] is not None:
             candidates &= group["mask"].to(parameter.device)
-        if not candidates.any() or shares[~intact].sum() > shares[intact].sum():
+        is_last = (intact & parameter.isfinite()).sum() == 1
+        if is_last or not candidates.any() or shares[~intact].sum() > shares[intact].sum():
             raise NothingToCut(
                 "No bond that may be cut carries any load: the protocol strains nothing, or the "
                 "modulus has been pruned away. Stop here, or choose another protocol."
             )
         merit = shares if group["remove"] == "most" else -shares
-        proposal = parameter.flatten().clone()
-        proposal[merit.masked_fill(~candidates, -torch.inf).argmax()] = _CUT * _greatest(parameter)
-        return proposal.view_as(parameter)
+        cut = ~intact.flatten()
+        cut[merit.masked_fill(~candidates, -torch.inf).argmax()] = True
+        return with_cuts(parameter, cut.view_as(parameter))
 
-
-def _greatest(stiffness: Tensor) -> Tensor:
-    return stiffness.detach().nan_to_num(posinf=0.0).max()
+    def _proposals(self) -> dict[Tensor, Tensor]:
+        # The mask and the bounds govern the bonds that are left, and cannot undo a cut.
+        proposals = {}
+        for parameter, group in self._with_gradients():
+            cut = is_cut(self.propose(parameter, group))
+            bounded = limited(parameter, parameter, group["bounds"], group["mask"])
+            proposals[parameter] = with_cuts(bounded, cut)
+        return proposals
 
 
 def _shares(stiffness: Tensor, signal: Any) -> Tensor:

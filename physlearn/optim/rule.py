@@ -7,12 +7,15 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
-from physlearn.errors import InputError
+from physlearn.errors import InputError, warn_user
 from physlearn.geometry.scalars import as_positive
 from physlearn.nn.model import Model
-from physlearn.optim.limits import as_bounds, as_mask, limited, require_usable
+from physlearn.optim.bounds import as_bounds, as_mask, limited, require_usable
 
 Group = dict[str, Any]
+
+# What torch and its schedulers keep in a group, and the label that loggers read.
+_TORCH_KEYS = {"params", "param_names", "initial_lr", "max_lr", "min_lr", "swa_lr", "name"}
 
 
 class Rule(torch.optim.Optimizer):
@@ -35,7 +38,16 @@ class Rule(torch.optim.Optimizer):
                     f"{key} cannot differ between parameter groups, which share their runs. "
                     "Give it to the rule itself, or use one rule for each group."
                 )
-        super().add_param_group(param_group)
+        if unknown := [key for key in param_group if key not in {*self.defaults, *_TORCH_KEYS}]:
+            settings = ", ".join(key for key in self.defaults if key not in self._whole_rule)
+            warn_user(
+                f"{type(self).__name__} ignores {unknown} in a parameter group. "
+                f"A group may set {settings}."
+            )
+        if isinstance(param_group["params"], Iterator):  # It would be empty when used again.
+            param_group["params"] = list(param_group["params"])
+        # Torch fills a group with this rule's settings, which must not reach the next rule.
+        super().add_param_group(dict(param_group))
         group = self.param_groups.pop()
         group["lr"] = as_positive(group["lr"], "lr", or_zero=True)
         group["bounds"] = as_bounds(group["bounds"])

@@ -8,8 +8,8 @@ from torch.optim.optimizer import ParamsT
 
 from physlearn.geometry.scalars import one_of
 from physlearn.nn.model import Loading, Model, Protocols
+from physlearn.optim.bounds import Bounds
 from physlearn.optim.costs import COSTS, with_goals
-from physlearn.optim.limits import Bounds
 from physlearn.optim.rule import Group, Rule
 
 _UPDATES = ("adam", "plain")

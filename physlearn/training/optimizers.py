@@ -9,7 +9,7 @@ from torch.optim import Optimizer
 from physlearn.errors import InputError
 from physlearn.nn.model import Model
 from physlearn.optim import Backprop, Rule, keep_positive
-from physlearn.optim.limits import Bounds
+from physlearn.optim.bounds import Bounds
 from physlearn.optim.positive import is_kept_positive
 
 Options = dict[str, Any]

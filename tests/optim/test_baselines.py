@@ -81,3 +81,45 @@ def test_pruning_stops_once_the_modulus_is_gone():
 def test_bad_pruning_options_are_refused(springs, options):
     with pytest.raises(phys.InputError):
         Pruning([springs.k], **options)
+
+
+@pytest.mark.parametrize("bounds", [None, (1e-3, 1e4)])
+def test_cuts_stay_cut_when_the_stiffest_bond_goes(springs, bounds):
+    springs.k.detach()[0] = 1e3
+    others = torch.arange(len(springs.k)) > 0
+    first = cut(Pruning([{"params": [springs.k], "bounds": bounds}], mask=others), springs, SQUEEZE)
+    last = Pruning([{"params": [springs.k], "bounds": bounds}], mask=~others, threshold=1e-9)
+    assert cut(last, springs, SQUEEZE) == 0
+    assert (~Pruning.intact(springs.k)).nonzero().flatten().tolist() == [0, first]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda k, bounds: phys.optim.DirectedAging([k], 1.0, bounds=bounds),
+        lambda k, bounds: phys.optim.EqProp([k], 1.0, bounds=bounds),
+        lambda k, bounds: phys.optim.keep_positive(torch.optim.Adam([k], 1.0), bounds),
+    ],
+)
+def test_a_lower_bound_does_not_mend_a_cut(springs, make):
+    bond = cut(Pruning([springs.k]), springs, SQUEEZE)
+    optimizer = make(springs.k, (1e-3, 10))
+    for _ in range(20):
+        springs.k.grad = 1 / springs.k.detach()
+        optimizer.step()
+    intact = Pruning.intact(springs.k)
+    assert (~intact).nonzero().item() == bond
+    assert (springs.k[intact] == 1e-3).all()
+
+
+def test_a_list_of_groups_serves_several_rules(springs):
+    groups = [{"params": iter([springs.k]), "bounds": (0.1, 2)}]
+    first, second = (phys.optim.EqProp(groups, lr) for lr in (0.1, 0.2))
+    assert [rule.param_groups[0]["lr"] for rule in (first, second)] == [0.1, 0.2]
+    assert second.param_groups[0]["params"][0] is springs.k
+    assert set(groups[0]) == {"params", "bounds"}
+
+
+def test_a_misspelt_setting_of_a_group_is_mentioned(springs):
+    with pytest.warns(phys.PhyslearnWarning, match=r"ignores \['bound'\].*bounds"):
+        phys.optim.EqProp([{"params": [springs.k], "bound": (0.1, 2)}])

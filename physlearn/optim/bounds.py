@@ -10,6 +10,7 @@ from torch import Tensor
 from physlearn.errors import InputError
 from physlearn.geometry.arrays import as_floats, as_integers
 from physlearn.nn.model import LEAST_VALUE
+from physlearn.optim.cuts import is_cut, with_cuts
 
 Bounds = tuple[float | None, float | None]
 
@@ -43,9 +44,16 @@ def as_mask(mask: Any, parameters: Sequence[Tensor]) -> Tensor | None:
 
 
 def limited(proposal: Tensor, current: Tensor, bounds: Bounds, mask: Tensor | None) -> Tensor:
-    """`proposal` within the bounds, but `current` where that is masked out or infinite."""
-    if bounds[0] is not None or bounds[1] is not None:
-        proposal = proposal.clamp(*bounds)
+    """`proposal` within the bounds, but `current` where that is masked out or infinite.
+
+    A lower bound does not mend a bond that was cut.
+    """
+    lower, upper = bounds
+    if lower is not None or upper is not None:
+        proposal = proposal.clamp(lower, upper)
+    if lower and (below := current < lower).any():
+        cut = below & is_cut(current)
+        proposal = with_cuts(torch.where(cut, current, proposal), cut)
     trainable = current != math.inf
     if mask is not None:
         trainable &= mask.to(current.device)
