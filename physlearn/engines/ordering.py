@@ -5,8 +5,8 @@ from importlib.util import find_spec
 import numpy as np
 import qdldl
 import scipy.sparse
-from numba import njit
 
+from physlearn.caching import cached_njit
 from physlearn.geometry.arrays import Integers
 
 # Nested dissection takes longer to find than minimum degree, and repays that above this size.
@@ -17,7 +17,7 @@ def elimination_order(ends: Integers, nodes: int) -> Integers:
     """The nodes of the graph with the links `ends`, in a good order."""
     links = scipy.sparse.csr_array((np.ones(len(ends)), ends.T), shape=(nodes, nodes))
     adjacency = links + links.T
-    if nodes > _DISSECT_ABOVE and find_spec("pymetis"):  # It has no wheel for Windows.
+    if nodes > _DISSECT_ABOVE and find_spec("pymetis"):  # It lacks wheels for some machines.
         import pymetis
 
         graph = pymetis.CSRAdjacency(adjacency.indptr, adjacency.indices)
@@ -36,7 +36,7 @@ def filled(ends: Integers, nodes: int) -> scipy.sparse.csc_array:
     return scipy.sparse.csr_array((marks, columns, starts), shape=(nodes, nodes)).tocsc()
 
 
-@njit(cache=True)
+@cached_njit()
 def _rows_of_factor(starts: Integers, columns: Integers) -> tuple[Integers, Integers]:
     """Row i of L holds the paths up the elimination tree from the entries of the matrix's row i."""
     nodes = len(starts) - 1

@@ -11,8 +11,8 @@ exactly rounded operations in a fixed order, as a last bit changes which minimum
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from physlearn.caching import cached_njit
 from physlearn.errors import ConvergenceError
 from physlearn.geometry.arrays import Floats, Integers
 from physlearn.geometry.neighbours import overlapping_pairs
@@ -54,7 +54,7 @@ def minimise(
     )
 
 
-@njit(cache=True, error_model="numpy")
+@cached_njit(error_model="numpy")
 def _descend(
     state: Floats,
     neighbours: _Neighbours,
@@ -96,7 +96,7 @@ def _descend(
     return iterations, False
 
 
-@njit(cache=True, error_model="numpy")
+@cached_njit(error_model="numpy")
 def _enthalpy(
     state: Floats, neighbours: _Neighbours, weight: float, pressure: float, gradient: Floats
 ) -> float:
@@ -126,7 +126,7 @@ def _enthalpy(
     return energy - load * growth
 
 
-@njit(cache=True, error_model="numpy")
+@cached_njit(error_model="numpy")
 def _direction(
     gradient: Floats, steps: Floats, changes: Floats, curvatures: Floats, count: int, out: Floats
 ) -> None:
@@ -151,7 +151,7 @@ def _direction(
             _add(out, shares[slot] - _dot(changes[slot], out) / curvatures[slot], steps[slot])
 
 
-@njit(cache=True)
+@cached_njit()
 def _drift(state: Floats, start: Floats, dim: int, weight: float) -> float:
     """A bound on how far any sphere's surface has moved, for radii under 1."""
     furthest = 0.0
@@ -163,7 +163,7 @@ def _drift(state: Floats, start: Floats, dim: int, weight: float) -> float:
     return np.sqrt(furthest) + abs(state[-1] - start[-1]) / weight
 
 
-@njit(cache=True)
+@cached_njit()
 def _dot(a: Floats, b: Floats) -> float:
     # Four running sums, as the compiler may not reorder one.
     first = second = third = fourth = 0.0
@@ -178,13 +178,13 @@ def _dot(a: Floats, b: Floats) -> float:
     return first + second + third + fourth
 
 
-@njit(cache=True)
+@cached_njit()
 def _add(total: Floats, factor: float, values: Floats) -> None:
     for i in range(len(total)):
         total[i] += factor * values[i]
 
 
-@njit(cache=True)
+@cached_njit()
 def _largest(values: Floats) -> float:
     largest = 0.0
     for i in range(len(values)):

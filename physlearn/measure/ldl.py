@@ -6,8 +6,9 @@ QDLDL has no complex numbers, and SuperLU repeats its analysis for every frequen
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit, uint32
+from numba import uint32
 
+from physlearn.caching import cached_njit
 from physlearn.engines.compiled.ldl import Pattern
 
 
@@ -32,7 +33,7 @@ def factorize(pattern: Pattern, lower: Any, diagonal: Any) -> Factor:
     return Factor(pattern, lower, diagonal)
 
 
-@njit(cache=True, error_model="numpy", fastmath={"contract"})
+@cached_njit(error_model="numpy", fastmath={"contract"})
 def _eliminate(pattern: Pattern, lower: Any, diagonal: Any, column: Any) -> None:
     start, row = pattern.column_start, pattern.row
     for j in range(len(diagonal)):
@@ -49,7 +50,7 @@ def _eliminate(pattern: Pattern, lower: Any, diagonal: Any, column: Any) -> None
             lower[p] = column[row[p]] * inverse
 
 
-@njit(cache=True, error_model="numpy", fastmath={"contract"})
+@cached_njit(error_model="numpy", fastmath={"contract"})
 def _substitute(pattern: Pattern, lower: Any, pivots: Any, x: Any) -> None:
     start, row = pattern.column_start, pattern.row
     for j in range(len(x)):

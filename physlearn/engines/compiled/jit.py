@@ -10,6 +10,8 @@ from numba import njit
 from numba.core import event
 from tqdm import tqdm
 
+from physlearn.caching import cached_njit
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime (_nrt) there is no reference counting, and allocating is a compile error.
@@ -41,7 +43,7 @@ def entry(function: Function) -> Function:
         map(Path.read_bytes, [*sorted(folder.glob("*.py")), folder / "../contract.py"])
     )
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
-    compiled = njit(function, cache=True, nogil=True, **_OPTIONS)
+    compiled = cached_njit(nogil=True, **_OPTIONS)(function)
     event.register("numba:compile", _Notice(compiled))
     return compiled
 
@@ -55,9 +57,9 @@ class _Notice(event.Listener):
     def on_start(self, compilation: Any) -> None:
         if compilation.data["dispatcher"] is self.compiled:
             name, dim = self.compiled.__name__, len(compilation.data["args"][0][0])
-            tqdm.write(  # as `print`, but clear of any progress bar
-                f"Compiling the {dim}D {name} pass. It is cached for later runs.", file=sys.stderr
-            )
+            kept = " It is cached for later runs." if self.compiled.stats.cache_path else ""
+            # As `print`, but clear of any progress bar.
+            tqdm.write(f"Compiling the {dim}D {name} pass.{kept}", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
         pass
