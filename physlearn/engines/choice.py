@@ -26,6 +26,7 @@ ENGINES = ("auto", "compiled", "torch")
 # Each solver's class, in the module of `solvers` that has its name.
 SOLVERS = {"qdldl": "Qdldl", "cholmod": "Cholmod", "cg": "ConjugateGradients", "cudss": "Cudss"}
 _EXTRAS = {"cholmod": "`cholmod`", "cudss": "`cu12` or `cu13`, to match torch's CUDA"}
+_PACKAGES = {"cholmod": "cvxopt", "cudss": "nvmath"}  # what those extras install
 
 # On the CPU the first of these that is available runs, if the graph has no more nodes than its
 # limit. Beyond them all come conjugate gradients. The limits are from benchmarks/scale.py.
@@ -72,9 +73,10 @@ def choose(nodes: int, dim: int, device: torch.device, engine: str, solver: str)
         raise InputError("The compiled engine runs on the CPU only. Use engine='torch' or 'auto'.")
     if device.type != "cuda":
         return "cg"
-    if _is_installed("cudss"):
+    obstacle = _load("cudss").obstacle(device) if _is_installed("cudss") else "it is not installed"
+    if obstacle is None:
         return "cudss"
-    _tell_of_cudss()
+    _tell_of_cudss(obstacle)
     return "cg"
 
 
@@ -110,35 +112,33 @@ def _solver_class(name: str, device: torch.device) -> "type[Solver]":
             f"solver={name!r} is not installed. Install physlearn with the extra {_EXTRAS[name]}, "
             "or use solver='auto'."
         )
-    solver = getattr(import_module(f"physlearn.engines.solvers.{name}"), SOLVERS[name])
+    solver = _load(name)
     if solver.devices is not None and device.type not in solver.devices:
         raise InputError(
             f"solver={name!r} does not run on {device}. "
             f"Move the network to {solver.devices[0]!r}, or use solver='auto'."
         )
+    if obstacle := solver.obstacle(device):
+        raise InputError(
+            f"solver={name!r} cannot start on {device} ({obstacle}). Install physlearn again with "
+            f"the extra {_EXTRAS[name]}, or use solver='auto'."
+        )
     return solver
 
 
+def _load(name: str) -> "type[Solver]":
+    return getattr(import_module(f"physlearn.engines.solvers.{name}"), SOLVERS[name])
+
+
 def _is_installed(name: str) -> bool:
-    if name == "cholmod":
-        return find_spec("cvxopt") is not None
-    return name != "cudss" or _cudss_loads()
-
-
-def _cudss_loads() -> bool:
-    # nvmath may be installed without the library itself, which it loads at the first call.
-    try:
-        import_module("nvmath.bindings.cudss").get_property(0)
-    except (ImportError, OSError, RuntimeError):
-        return False
-    return True
+    return name not in _PACKAGES or find_spec(_PACKAGES[name]) is not None
 
 
 @cache
-def _tell_of_cudss() -> None:
+def _tell_of_cudss(obstacle: str) -> None:
     warnings.warn(
-        "cuDSS is not installed, so conjugate gradients will solve on the GPU. For a direct "
-        f"solver, install physlearn with the extra {_EXTRAS['cudss']}. To keep conjugate "
+        f"cuDSS cannot start ({obstacle}), so conjugate gradients will solve on the GPU. For a "
+        f"direct solver, install physlearn with the extra {_EXTRAS['cudss']}. To keep conjugate "
         "gradients without this message, pass solver='cg'.",
         PhyslearnWarning,
         stacklevel=2,

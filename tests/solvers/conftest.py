@@ -10,12 +10,12 @@ def cudss_double(monkeypatch):
     advanced = pytest.importorskip("nvmath.sparse.advanced")
     from cudss_double import DirectSolver
 
-    from physlearn.engines.solvers.cudss import Cudss
+    from physlearn.engines.solvers import cudss
 
     monkeypatch.setattr(advanced, "DirectSolver", DirectSolver)
     monkeypatch.setattr(DirectSolver, "built", [])
-    monkeypatch.setattr(Cudss, "devices", None)
-    monkeypatch.setattr(choice, "_cudss_loads", lambda: True)
+    monkeypatch.setattr(cudss.Cudss, "devices", None)
+    monkeypatch.setattr(cudss, "_failure_of_trial", lambda device: None)
     yield DirectSolver.built
     choice._CACHES.clear()
 

@@ -7,6 +7,7 @@ import torch
 
 import physlearn as phys
 from physlearn.engines import choice
+from physlearn.engines.solvers import cudss
 from physlearn.errors import InputError, PhyslearnWarning
 
 CPU, CUDA = torch.device("cpu"), torch.device("cuda")
@@ -40,7 +41,8 @@ def test_the_cpu_chooses_by_size(nodes, dim, engine, with_cholmod, without_cholm
     assert choice.choose(nodes, dim, CPU, engine, "auto") == without_cholmod
 
 
-def test_cuda_uses_cudss_or_says_once_that_it_cannot(without):
+def test_cuda_uses_cudss_or_says_once_that_it_cannot(without, monkeypatch):
+    monkeypatch.setattr(cudss, "_failure_of_trial", lambda device: None)
     choice._tell_of_cudss.cache_clear()
     without("cudss")
     with pytest.warns(PhyslearnWarning, match="conjugate gradients.*cu12"):
@@ -51,12 +53,14 @@ def test_cuda_uses_cudss_or_says_once_that_it_cannot(without):
         assert choice.choose(512, 2, CUDA, "auto", "auto") == "cudss"
 
 
-def test_nvmath_without_its_library_counts_as_missing(monkeypatch):
-    def get_property(_):
-        raise RuntimeError("libcudss not found")
-
-    monkeypatch.setattr(pytest.importorskip("nvmath.bindings.cudss"), "get_property", get_property)
-    assert not choice._is_installed("cudss")
+def test_cudss_that_cannot_start_is_passed_over_with_its_reason(without, monkeypatch):
+    without()
+    choice._tell_of_cudss.cache_clear()
+    monkeypatch.setattr(cudss, "_failure_of_trial", lambda device: "it is too old")
+    with pytest.warns(PhyslearnWarning, match="it is too old.*conjugate gradients"):
+        assert choice.choose(512, 2, CUDA, "auto", "auto") == "cg"
+    with pytest.raises(InputError, match=r"it is too old.*solver='auto'"):
+        choice.engine_for(phys.triangular_graph(4), (), (True,) * 3, CUDA, solver="cudss")
 
 
 @pytest.mark.parametrize(

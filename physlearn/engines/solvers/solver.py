@@ -47,7 +47,8 @@ class Solver(ABC):
     """Solves a batch of positive definite float64 systems that share a pattern.
 
     The pattern is analysed once, and its values may change any number of times. A matrix that is
-    not definite is reported by `factorize` or, at the latest, by `solve`.
+    not definite is reported by `factorize` or, at the latest, by `solve`. Any thread may call a
+    solver, whichever made it, but only one at a time.
 
     Attributes:
         devices: The types of device that it runs on. None is any.
@@ -61,6 +62,11 @@ class Solver(ABC):
 
     def __init__(self, pattern: Pattern, batch: int, device: torch.device) -> None:
         self.pattern, self.batch, self.device = pattern, batch, device
+
+    @classmethod
+    def obstacle(cls, device: torch.device) -> str | None:
+        """Why it cannot start on `device`, which is of a type that it runs on. None if it can."""
+        return None
 
     @abstractmethod
     def factorize(self, values: Tensor) -> Flags:
