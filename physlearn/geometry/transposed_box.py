@@ -33,7 +33,7 @@ def check_against_overlaps(positions: Floats, radii: Floats, cell: Floats) -> No
     """Warn if a packing's spheres overlap much less in the transposed cell."""
     if np.allclose(cell, cell.T, rtol=1e-6, atol=0):
         return
-    if _energy(positions, radii, cell.T) < _BETTER * _energy(positions, radii, cell):
+    if _crowding(positions, radii, cell.T) < _BETTER * _crowding(positions, radii, cell):
         _warn("the particles, which then overlap less,")
 
 
@@ -43,10 +43,11 @@ def _lengths(separations: Floats, cell: Floats, images: Integers | None) -> Floa
     return np.linalg.norm(separations + images @ cell, axis=1)
 
 
-def _energy(positions: Floats, radii: Floats, cell: Floats) -> float:
+def _crowding(positions: Floats, radii: Floats, cell: Floats) -> float:
+    """Σ overlap⁴, in which a few deep overlaps stand out from those of an even compression."""
     pairs, images = overlapping_pairs(positions, radii, cell)
     distances = _lengths(positions[pairs[:, 1]] - positions[pairs[:, 0]], cell, images)
-    return float(np.square(radii[pairs].sum(axis=1) - distances).sum())
+    return float(np.sum((radii[pairs].sum(axis=1) - distances) ** 4))
 
 
 def _warn(evidence: str) -> None:

@@ -11,12 +11,14 @@ from numpy.lib import format as npy
 
 from physlearn.errors import InputError
 from physlearn.geometry.arrays import as_finite, as_floats, as_integers, as_pairs, as_positions
+from physlearn.geometry.held import as_held
 from physlearn.io.draft import Draft
-from physlearn.io.messages import FileError, fault, option, quoted, warn
+from physlearn.io.messages import FileError, fault, option, quoted, warn_of_ignored
 from physlearn.io.names import ARRAY_NAMES, meaning
-from physlearn.io.native import BOND_VALUES, check_version
+from physlearn.io.native import BOND_VALUES, NAMES, check_version
 from physlearn.io.options import Options
 from physlearn.io.text import too_large
+from physlearn.limits import require_within_limit
 
 _AXES = {"side": 0, "positions": 2, "bonds": 2, "images": 2}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, tokenize.TokenError)
@@ -30,12 +32,13 @@ def read_archive(path: Path, options: Options) -> Draft:
                 arrays = _read_arrays(path, archive, options)
         except FileError:
             raise
+        except InputError as error:
+            raise fault(path, None, str(error)) from None
         except (*_DAMAGE, OSError) as error:
             raise fault(
                 path, None, f"It is truncated, damaged or not an .npz ({error}). Copy it again."
             ) from None
     try:
-        check_version(arrays)
         return _draft(path, _choose(arrays, options.index), options)
     except InputError as error:
         raise fault(path, None, str(error)) from None
@@ -66,6 +69,10 @@ def _read_arrays(path: Path, archive: zipfile.ZipFile, options: Options) -> dict
     shapes = {key: _shape(path, archive, members[key], key in wanted.values()) for key in members}
     if 8 * sum(math.prod(shapes[key]) for key in wanted.values()) > limit:
         raise too_large(path, options.max_bytes)
+    # What physlearn saved opens whatever its size.
+    if "positions" in wanted and "format_version" not in wanted:
+        key = wanted["positions"]
+        require_within_limit("nodes", math.prod(shapes[key][-2:-1]), quoted(key))
 
     arrays = {}
     for name, key in wanted.items():
@@ -75,6 +82,10 @@ def _read_arrays(path: Path, archive: zipfile.ZipFile, options: Options) -> dict
                 raise zipfile.BadZipFile(f"{key} is longer than its header says")
     if "format_version" not in arrays:
         _check_names(path, wanted, shapes)
+    check_version(arrays)
+    unknown = [key for key in members if not meaning(key, ARRAY_NAMES)]
+    unknown += [name for name in archive.namelist() if not name.endswith((".npy", "/"))]
+    warn_of_ignored(path, unknown, f"A network's arrays are {', '.join(NAMES)}.")
     return arrays
 
 
@@ -109,10 +120,6 @@ def _check_names(path: Path, wanted: dict[str, str], shapes: dict[str, tuple[int
             f"Its arrays are {quoted(', '.join(shapes))}. Save 'positions' with 'bonds' for a "
             "network, or with 'radii' or 'diameters' for a packing.",
         )
-    per_bond = shapes[wanted["bonds"]][:1] if "bonds" in wanted else None
-    for key, shape in shapes.items():
-        if shape == per_bond and not meaning(key, ARRAY_NAMES):
-            warn(path, f"{quoted(key)} is ignored. A bond's values are {', '.join(BOND_VALUES)}.")
 
 
 def _choose(arrays: dict[str, np.ndarray], index: int | None) -> dict[str, np.ndarray]:
@@ -148,23 +155,38 @@ def _draft(path: Path, arrays: dict[str, np.ndarray], options: Options) -> Draft
     arrays = {name: array for name, array in arrays.items() if array.size}
     if "positions" not in arrays or not {"bonds", "radii", "diameters"} & set(arrays):
         raise InputError("Its positions or bonds are missing or empty. Write the file again.")
-    draft = Draft(path, as_positions(arrays["positions"]), held=arrays.get("held"))
+    draft = Draft(path, as_positions(arrays["positions"]))
+    _warn_of_unused(path, arrays)
     if (box := arrays.get("box", arrays.get("side"))) is not None:
         draft.box = as_finite(box, "box")
         draft.box = draft.box.item() if draft.box.size == 1 else draft.box
         draft.dim = len(draft.box) if np.ndim(draft.box) else None
     if "format_version" in arrays:
         draft.dim, draft.repeats, draft.trusted = draft.positions.shape[1], "keep", True
+    first = options.first_node or 0
+    if "bonds" in arrays:
+        draft.bonds = as_pairs(arrays["bonds"], "bonds") - first
+        if draft.bonds.min() > 0 and draft.bonds.max() == len(draft.positions):
+            remedy = f"If so, give {option('first_node', 1)}."
+            raise InputError(f"Its nodes seem numbered from 1. {remedy}")
+    draft.held = as_held(arrays.get("held"), len(draft.positions), first)
     if "bonds" not in arrays:
         size = "radii" if "radii" in arrays else "diameters"
         draft.radii = as_finite(arrays[size], size) / (1 if size == "radii" else 2)
         return draft
-    draft.bonds = as_pairs(arrays["bonds"], "bonds") - (options.first_node or 0)
-    if draft.bonds.min() > 0 and draft.bonds.max() == len(draft.positions):
-        raise InputError(f"Its nodes seem numbered from 1. If so, give {option('first_node', 1)}.")
-    if draft.held is not None and draft.held.dtype != bool:
-        draft.held = as_integers(draft.held, "held") - (options.first_node or 0)
     if "images" in arrays:
         draft.images = np.atleast_2d(as_integers(arrays["images"], "images"))
     draft.values = {name: as_floats(arrays[name], name) for name in BOND_VALUES if name in arrays}
     return draft
+
+
+def _warn_of_unused(path: Path, arrays: dict[str, np.ndarray]) -> None:
+    """Warn of arrays that are known, but that another array leaves without a use."""
+    if "bonds" in arrays:
+        unused, reason = ["radii", "diameters"], "The bonds are given, so no contacts are sought."
+    else:
+        unused = ["images", *BOND_VALUES, *(["diameters"] if "radii" in arrays else [])]
+        reason = "A packing's contacts follow from its radii alone. Set others after loading it."
+    warn_of_ignored(path, [name for name in unused if name in arrays], reason)
+    if {"box", "side"} <= set(arrays):
+        warn_of_ignored(path, ["side"], "The box is given too. Keep one.")

@@ -10,10 +10,12 @@ import numpy as np
 
 from physlearn.errors import InputError
 from physlearn.geometry import Graph, contact_graph
-from physlearn.geometry.arrays import Floats, Integers, as_finite
+from physlearn.geometry.arrays import Floats, Integers, as_constant
+from physlearn.geometry.transposed_box import check_against_bonds
 from physlearn.io.messages import FileError, fault, option, warn
 from physlearn.io.options import Options
 from physlearn.io.repeats import distinct_bonds
+from physlearn.limits import require_within_limit
 from physlearn.nn import MaxwellNetwork
 
 
@@ -22,10 +24,11 @@ class Draft:
     """A network, or a packing if it has `radii` in place of `bonds`.
 
     Attributes:
+        held: The indices of the held nodes.
         values: The keywords of `MaxwellNetwork` that the file gives.
         dim: The dimension, where the file states it.
         repeats: What bonds between the same two nodes mean, where the format settles it.
-        trusted: Whether physlearn wrote the file, so that its long bonds are meant.
+        trusted: Whether physlearn wrote the file, so that its size and long bonds are meant.
         ends_in_bond: Whether the last bond's line has no end, and so may have been cut short.
     """
 
@@ -35,7 +38,7 @@ class Draft:
     radii: Floats | None = None
     box: Any = None
     images: Integers | None = None
-    held: Any = None
+    held: Integers | None = None
     values: dict[str, Floats] = field(default_factory=dict)
     dim: int | None = None
     repeats: str | None = None
@@ -52,6 +55,8 @@ class Draft:
 def assemble(draft: Draft, options: Options) -> MaxwellNetwork:
     """The network of a draft, with the user's options applied."""
     try:
+        if not draft.trusted:
+            require_within_limit("nodes", len(draft.positions), "The file")
         _choose_box(draft, options)
         _choose_dim(draft, options)
         if draft.bonds is None:
@@ -85,7 +90,7 @@ def _choose_box(draft: Draft, options: Options) -> None:
         return
     if options.open or (draft.box is None and not np.any(draft.images)):
         draft.images = None
-    draft.box = None if options.open else as_finite(options.box, "box")
+    draft.box = None if options.open else as_constant(options.box, "box")
 
 
 def _choose_dim(draft: Draft, options: Options) -> None:
@@ -125,7 +130,13 @@ def _contacts(draft: Draft, options: Options) -> Graph:
     draft.values = {"k": sigma**-2.0, "rest_length": sigma}
     if draft.held is None:
         return graph
-    held = np.isin(kept, np.flatnonzero(draft.held) if draft.held.dtype == bool else draft.held)
+    if len(lost := np.setdiff1d(draft.held, kept)):
+        warn(
+            draft.path,
+            f"{len(lost)} of the held particles, the first in row {lost[0]}, have too few contacts "
+            "and are removed as rattlers. To keep them, give the bonds too.",
+        )
+    held = np.isin(kept, draft.held)
     return Graph(graph.positions, graph.bonds, graph.box, images=graph.images, held=held)
 
 
@@ -164,6 +175,8 @@ def _check_last_bond(draft: Draft, lengths: Floats) -> None:
 
 def _check_lengths(draft: Draft, graph: Graph) -> None:
     """Warn of bonds so long that they are more likely a misreading than a design."""
+    if graph.box is not None and draft.images is not None:  # Without images, Graph has checked.
+        check_against_bonds(graph.vectors - graph.images @ graph.box, graph.box, graph.images)
     longest, typical = graph.lengths.max(), np.median(graph.lengths)
     crossing = np.abs(graph.vectors).max() > 0.6 * np.ptp(graph.positions, axis=0).max()
     if graph.box is None and crossing and longest > 2.5 * typical:

@@ -7,13 +7,9 @@ from typing import NamedTuple
 from physlearn.io.messages import option, quoted
 from physlearn.io.numerals import is_number
 from physlearn.io.rows import Rows, split
+from physlearn.io.units import BRACKETED, is_blank, is_unit, plain_unit
 
-_BRACKETED = r"[\[(]([^\[\]()]*)[\])]"
-_SYMBOL = (
-    r"(?:[GMkcmµμunp]?(?:m|s|N|Pa|Hz|g|J|rad)|min|h|px|K|°C?|deg|%|-|1|a\.u\.)(?:\^?-?\d|[²³])?"
-)
-_UNIT = re.compile(rf"|{_BRACKETED}|{_SYMBOL}(?:[ /·*.]{_SYMBOL})*")
-_NAME_AND_UNIT = re.compile(rf"(.*?)\s*(?:{_BRACKETED})?")
+_NAME_AND_UNIT = re.compile(rf"(.*?)\s*(?:{BRACKETED})?")
 _LABEL = re.compile(r'"[^"]*"|[^\s,;\[(]+(?: ?[\[(][^\])]*[\])])?|[\[(][^\])]*[\])]')
 _TITLE = re.compile(r"[^\w\s]*\s*[^\W\d]{2}|[^\W\d]\s*[=:]|[-=_*]{3}")
 _WORD = re.compile(r"[^\W\d]{3,}")
@@ -28,6 +24,7 @@ class Header(NamedTuple):
     units: tuple[str, ...]
     row: int | None = None
     score: int = 0
+    may_be_title: bool = True
 
 
 def find_header(
@@ -41,15 +38,55 @@ def find_header(
         cells = list(labels.values())
         if not labels:
             continue
-        if header.row is not None and (len(set(cells)) == 1 or all(map(_UNIT.fullmatch, cells))):
-            units = (labels.get(column, "").strip("[]()") for column in header.columns)
-            header = header._replace(units=tuple(units))
-        elif 2 * sum(map(bool, cells)) > len(cells) and not any(map(_is_datum, cells)):
+        if header.row is not None and (len(set(cells)) == 1 or all(map(_may_be_unit, cells))):
+            continue
+        if 2 * sum(map(bool, cells)) > len(cells) and not any(map(_is_datum, cells)):
             parts = [part for cell in cells if (part := _NAME_AND_UNIT.fullmatch(cell))]
             names = tuple(part[1] for part in parts)
             if (score := sum(bool(is_name(name)) for name in names)) >= header.score:
-                header = Header(tuple(labels), names, tuple(p[2] or "" for p in parts), row, score)
+                units = tuple(part[2] or "" for part in parts)
+                may_be_title = _is_prose(text, names, data.separator)
+                header = Header(tuple(labels), names, units, row, score, may_be_title)
     return header
+
+
+def read_units(
+    header: Header, below: Rows, data: Rows, filled: tuple[int, ...]
+) -> tuple[tuple[str, ...], list[int]]:
+    """Each column's unit, and the rows of `below`, between header and data, that give none."""
+    units, unread = list(header.units), []
+    for row, text in enumerate(below.text):
+        if all(map(is_blank, re.split(r"[,;|+]", text))):
+            continue
+        labels = _labels(text, data.separator, filled, len(data.cells(0)))
+        cells = [labels.get(column, "") for column in header.columns]
+        if not labels or not (all(map(_may_be_unit, cells)) or any(map(is_unit, cells))):
+            unread.append(row)
+            continue
+        for at, cell in enumerate(cells):
+            unit = cell.strip("[]()")
+            if is_blank(unit):
+                continue
+            # A name's brackets may hold a symbol instead, as in "Storage modulus (G')".
+            if is_unit(units[at]) and plain_unit(units[at]) != plain_unit(unit):
+                raise below.fault(
+                    row,
+                    f"{quoted(header.names[at])} is in {quoted(unit)} here, and in "
+                    f"{quoted(units[at])} above. Keep the unit that is right.",
+                )
+            units[at] = unit
+    return tuple(units), unread
+
+
+def _is_prose(text: str, names: tuple[str, ...], separator: str | None) -> bool:
+    """Whether a row may be a title that happens to have as many words as there are columns."""
+    is_delimited = separator is not None and separator in text
+    has_symbol = any(len(name) == 1 for name in names)
+    return any(" " in name for name in names) or not (is_delimited or has_symbol)
+
+
+def _may_be_unit(cell: str) -> bool:
+    return is_blank(cell) or is_unit(cell) or bool(re.fullmatch(BRACKETED, cell))
 
 
 def _labels(

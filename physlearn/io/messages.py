@@ -1,8 +1,11 @@
 """How readers and writers word their errors and warnings."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from physlearn.errors import InputError, warn_user
+
+_MOST_NAMES = 12
 
 
 class FileError(InputError):
@@ -31,3 +34,11 @@ def quoted(text: object) -> str:
 def warn(path: Path | str, message: str) -> None:
     """Warn about a file, at the line of the user's code that asked for it."""
     warn_user(f"{path}: {message}")
+
+
+def warn_of_ignored(path: Path | str, names: Sequence[object], advice: str) -> None:
+    """Warn that what a file holds under `names`, if there are any, is not used."""
+    if names:
+        listed = ", ".join(map(quoted, names[:_MOST_NAMES]))
+        more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+        warn(path, f"{listed}{more} {'is' if len(names) == 1 else 'are'} ignored. {advice}")

@@ -11,10 +11,12 @@ from physlearn.geometry import Graph
 from physlearn.geometry.arrays import Floats, as_floats, as_integers
 from physlearn.geometry.cell import nearest_images
 from physlearn.io.atomic import atomic_path
+from physlearn.io.messages import warn_of_ignored
 from physlearn.nn import MaxwellNetwork
 
 FORMAT_VERSION = 1
 BOND_VALUES = ("k", "gamma", "rest_length", "k_parallel")
+NAMES = ("positions", "bonds", "box", "images", "held", *BOND_VALUES)
 
 
 def network_to_arrays(net: MaxwellNetwork) -> dict[str, np.ndarray]:
@@ -52,12 +54,14 @@ def needs_images(graph: Graph) -> bool:
 def network_from_arrays(arrays: Mapping[str, Any]) -> MaxwellNetwork:
     """The inverse of `network_to_arrays`, from arrays, lists or tensors.
 
-    Only `positions` and `bonds` are needed. Other names than the format's are ignored.
+    Only `positions` and `bonds` are needed. Other names than the format's draw a warning.
     """
     check_version(arrays)
     for name in ("positions", "bonds"):
         if name not in arrays:
             raise InputError(f"There is no {name!r}. A network needs 'positions' and 'bonds'.")
+    unknown = [name for name in arrays if name not in (*NAMES, "format_version")]
+    warn_of_ignored("arrays", unknown, f"A network's arrays are {', '.join(NAMES)}.")
     given = {
         name: arrays[name]
         for name in ("box", "images", "held", *BOND_VALUES)

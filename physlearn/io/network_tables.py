@@ -1,6 +1,7 @@
 """A network as a table of nodes and a table of bonds, or a packing as one table."""
 
 import re
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,7 @@ from physlearn.errors import InputError
 from physlearn.geometry.arrays import Floats, Integers
 from physlearn.io.atomic import atomic_path
 from physlearn.io.draft import Draft
-from physlearn.io.messages import fault, option, quoted, warn
+from physlearn.io.messages import fault, option, quoted, warn, warn_of_ignored
 from physlearn.io.names import AXES, BOND_NAMES, IMAGES, NODE_NAMES, meaning
 from physlearn.io.native import BOND_VALUES, bond_values, needs_images
 from physlearn.io.node_ids import look_up, sort_by_id
@@ -20,9 +21,10 @@ from physlearn.io.options import Options
 from physlearn.io.repeats import has_repeats
 from physlearn.io.results import write_columns
 from physlearn.io.rows import Rows
-from physlearn.io.table import Table, parse_table
-from physlearn.io.table_columns import bond_layout, node_layout
+from physlearn.io.table import Table, parse_table, warn_of_unread
+from physlearn.io.table_columns import Layout, bond_layout, node_layout
 from physlearn.io.text import read_lines
+from physlearn.io.units import check_same_unit
 from physlearn.nn import MaxwellNetwork
 
 # What columns cannot say is in a comment above them.
@@ -44,6 +46,7 @@ def read_tables(path: Path, lines: list[str], options: Options) -> Draft:
 
     table = parse_table(path, lines, options.decimal, skips[0], partial(meaning, known=NODE_NAMES))
     nodes, layout = table._rows, node_layout(table, options, packing=packing)
+    warn_of_unread(table)
     ids, order = None, np.arange(len(nodes))
     if "id" in layout and options.first_node is None:
         ids = nodes.integers([layout["id"]])[:, 0]
@@ -55,8 +58,11 @@ def read_tables(path: Path, lines: list[str], options: Options) -> Draft:
         draft.box, draft.dim, draft.trusted = box, len(box), True
     if "held" in layout:
         draft.held = np.flatnonzero(_flags(nodes, layout["held"])[order])
+    unused = [name for name in ("radius", "diameter") if name in layout]
+    units = _units(table, layout, AXES)
     if packing:
-        size = "radius" if "radius" in layout else "diameter"
+        size = unused.pop(0)
+        units |= _units(table, layout, [size])
         sizes = nodes.floats([layout[size]])[:, 0]
         for row in np.flatnonzero(sizes <= 0)[:1]:
             raise nodes.fault(row, f"The {size} is {sizes[row]:g}. Make it positive.")
@@ -65,14 +71,26 @@ def read_tables(path: Path, lines: list[str], options: Options) -> Draft:
         bond_lines = read_lines(bond_path, options.max_bytes)
         is_name = partial(meaning, known=BOND_NAMES)
         bonds = parse_table(bond_path, bond_lines, options.decimal, skips[-1], is_name)
-        _add_bonds(draft, bonds, ids, options)
+        warn_of_unread(bonds)
+        columns = bond_layout(bonds, options, len(positions))
+        units |= _units(bonds, columns, ["rest_length"])
+        _add_bonds(draft, bonds, columns, ids, options)
         draft.ends_in_bond = bonds.lines[-1] == len(bond_lines)
+    check_same_unit(path, units)
+    advice = f"One size is used, and only without bonds. Skip it with _ in {option('columns')}."
+    warn_of_ignored(path, unused, advice)
     return draft
 
 
-def _add_bonds(draft: Draft, table: Table, ids: Integers | None, options: Options) -> None:
+def _units(table: Table, layout: Layout, names: Sequence[str]) -> dict[str, str]:
+    by_column = dict(zip(table._columns, table.units, strict=True))
+    return {name: by_column[layout[name]] for name in names if name in layout}
+
+
+def _add_bonds(
+    draft: Draft, table: Table, layout: Layout, ids: Integers | None, options: Options
+) -> None:
     rows, count = table._rows, len(draft.positions)
-    layout = bond_layout(table, options, count)
     ends = rows.integers([layout["i"], layout["j"]])
     if ids is None:
         first = _first_node(ends, count, rows) if options.first_node is None else options.first_node

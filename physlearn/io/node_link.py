@@ -2,17 +2,18 @@
 
 import json
 from collections.abc import Hashable
-from itertools import chain, repeat
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import as_finite, as_floats, as_integers, as_positions
+from physlearn.geometry.arrays import as_constant, as_floats, as_integers, as_positions
 from physlearn.io.atomic import atomic_path
 from physlearn.io.draft import Draft, assemble
-from physlearn.io.messages import fault, quoted, warn
+from physlearn.io.json_text import parse_json
+from physlearn.io.messages import fault, quoted, warn, warn_of_ignored
 from physlearn.io.names import ARRAY_NAMES, AXES, BOND_NAMES, NODE_NAMES, SKIP, meaning
 from physlearn.io.native import BOND_VALUES, bond_values, needs_images
 from physlearn.io.options import Options
@@ -24,6 +25,8 @@ Record = dict[str, Any]
 _ENDS = ("source", "target")
 _NODE_NAMES = NODE_NAMES | dict.fromkeys(("pos", "position", "coordinates", "coords"), "pos")
 _EDGE_NAMES = BOND_NAMES | {"image": "image", "index": "index"}
+_FILE_KEYS = ("nodes", "graph", "directed", "multigraph")
+_GRAPH_KEYS = ("dim", "name")
 
 
 def from_networkx(graph: Any, *, box: Any = None) -> MaxwellNetwork:
@@ -55,13 +58,7 @@ def to_networkx(net: MaxwellNetwork) -> Any:
 
 
 def read_json(path: Path, lines: list[str], options: Options) -> Draft:
-    try:
-        data = json.loads("\n".join(lines))
-    except (ValueError, RecursionError) as error:
-        message = f"This is not valid JSON ({getattr(error, 'msg', error)})."
-        remedy = "It is truncated, or needs correcting."
-        raise fault(path, getattr(error, "lineno", None), f"{message} {remedy}") from None
-    return _draft(path, data)
+    return _draft(path, parse_json(path, "\n".join(lines)))
 
 
 def write_json(net: MaxwellNetwork, path: Path) -> None:
@@ -95,7 +92,8 @@ def _records(columns: dict[str, Any]) -> list[Record]:
 def _draft(source: Path | str, data: Any) -> Draft:
     try:
         data = _lower(data)
-        nodes, edges = data.get("nodes"), data.get("edges", data.get("links"))
+        edge_key = "edges" if "edges" in data else "links"
+        nodes, edges = data.get("nodes"), data.get(edge_key)
         for records in (nodes, edges):
             if not (isinstance(records, list) and {*map(type, records)} == {dict}):
                 raise InputError(
@@ -104,17 +102,32 @@ def _draft(source: Path | str, data: Any) -> Draft:
                 )
         draft, ids = _read_nodes(source, nodes)
         _read_edges(draft, edges, ids)
-        properties = _lower(data.get("graph"))
-        for key, value in (data | properties).items():
-            if meaning(key, ARRAY_NAMES) == "box" and value is not None:
-                draft.box = as_finite(value, "box")
-                draft.dim = len(draft.box) if draft.box.ndim else None
-        if properties.get("dim") in (2, 3):
-            draft.dim, draft.trusted = properties["dim"], "box" in properties
-        draft.repeats = "keep" if data.get("multigraph") is True else None
+        _read_properties(draft, {key: data[key] for key in data if key != edge_key})
     except (InputError, OverflowError, RecursionError) as error:
         raise fault(source, None, str(error)) from None
     return draft
+
+
+def _read_properties(draft: Draft, data: Record) -> None:
+    """What holds for the whole graph. The box may be in "graph" or beside it."""
+    properties = _lower(data.get("graph"))
+    others = [(key, value) for key, value in data.items() if key not in _FILE_KEYS]
+    others += [(key, value) for key, value in properties.items() if key not in _GRAPH_KEYS]
+    ignored = []
+    for key, value in reversed(others):
+        if value is None:
+            continue
+        if meaning(key, ARRAY_NAMES) == "box" and draft.box is None:
+            draft.box = as_constant(value, "box")
+            draft.dim = len(draft.box) if draft.box.ndim else None
+        else:
+            ignored.insert(0, key)
+    if properties.get("dim") in (2, 3):
+        draft.dim, draft.trusted = properties["dim"], "box" in properties
+    elif "dim" in properties:
+        ignored.append("dim")
+    draft.repeats = "keep" if data.get("multigraph") is True else None
+    warn_of_ignored(draft.path, ignored, "The graph may have one box, and a dim of 2 or 3.")
 
 
 def _lower(record: Any) -> Record:
@@ -123,15 +136,22 @@ def _lower(record: Any) -> Record:
     )
 
 
-def _attributes(records: list[Record], known: dict[str, str]) -> dict[str, list[Any]]:
+def _attributes(
+    source: Path | str, records: list[Record], known: dict[str, str]
+) -> dict[str, list[Any]]:
     """Each attribute that some record has, by its meaning or else its own name."""
     columns: dict[str, list[Any]] = {}
     keys = dict.fromkeys(chain.from_iterable(records))
     # Proper names come last, and so win over any alias.
     for key in sorted(keys, key=lambda key: key in ("id", *_ENDS, *known.values())):
         name = meaning(str(key), known) or str(key)
-        pairs = zip(records, columns.get(name, repeat(None)), strict=False)
-        columns[name] = [record.get(key, earlier) for record, earlier in pairs]
+        values = [record.get(key) for record in records]
+        if name in columns and name != SKIP:
+            pairs = list(zip(columns[name], values, strict=True))
+            if any(a is not None and b is not None and not np.array_equal(a, b) for a, b in pairs):
+                warn(source, f"{quoted(key)} overrules another name for it. Keep one of them.")
+            values = [earlier if value is None else value for earlier, value in pairs]
+        columns[name] = values
     return columns
 
 
@@ -144,23 +164,29 @@ def _complete(columns: dict[str, list[Any]], name: str, kind: str) -> list[Any]:
 
 
 def _read_nodes(source: Path | str, nodes: list[Record]) -> tuple[Draft, dict[Hashable, int]]:
-    columns = _attributes(nodes, _NODE_NAMES)
+    columns = _attributes(source, nodes, _NODE_NAMES)
     if "pos" in columns or "x" not in columns:
+        coordinates: tuple[str, ...] = ("pos",)
         positions = as_positions(_complete(columns, "pos", "nodes"))
     else:
-        axes = [_complete(columns, axis, "nodes") for axis in AXES[: 2 + ("z" in columns)]]
+        coordinates = AXES[: 2 + ("z" in columns)]
+        axes = [_complete(columns, axis, "nodes") for axis in coordinates]
         positions = as_positions(list(zip(*axes, strict=True)))
+    unknown = [name for name in columns if name not in ("id", "held", SKIP, *coordinates)]
+    warn_of_ignored(source, unknown, "A node has an id, held, and either pos or x, y and z.")
     ids: dict[Hashable, int] = {}
     for row, node in enumerate(_complete(columns, "id", "nodes") if "id" in columns else []):
         if ids.setdefault(_hashable(node), row) != row:
             raise InputError(f"nodes[{row}] repeats the id {quoted(node)}. Give each its own.")
-    held = [flag or False for flag in columns.get("held", [])]
-    draft = Draft(source, positions, held=np.flatnonzero(as_integers(held, "held")))
+    flags = as_integers([flag or False for flag in columns.get("held", [])], "held")
+    if flags.ndim != 1 or not np.isin(flags, (0, 1)).all():
+        raise InputError("held must be true or false, or 1 or 0: a node is held along every axis.")
+    draft = Draft(source, positions, held=np.flatnonzero(flags))
     return draft, ids or {row: row for row in range(len(nodes))}
 
 
 def _read_edges(draft: Draft, edges: list[Record], ids: dict[Hashable, int]) -> None:
-    columns = _attributes(edges, _EDGE_NAMES)
+    columns = _attributes(draft.path, edges, _EDGE_NAMES)
     columns["source"], columns["target"] = columns.pop("i", [None]), columns.pop("j", [None])
     bonds = np.column_stack([_rows(_complete(columns, end, "edges"), ids) for end in _ENDS])
     indices = columns.get("index", [None])

@@ -9,9 +9,10 @@ import numpy as np
 
 from physlearn.errors import InputError
 from physlearn.geometry.arrays import Floats
-from physlearn.io.messages import fault, quoted
-from physlearn.io.table import Table, parse_table
+from physlearn.io.messages import fault, quoted, warn_of_ignored
+from physlearn.io.table import Table, parse_table, warn_of_unread
 from physlearn.io.text import read_lines
+from physlearn.io.units import is_blank, plain_unit
 
 # Each pattern matches a whole name, in lower case and without spaces or punctuation but primes.
 _NAMES = {
@@ -27,6 +28,13 @@ _PRIMES = str.maketrans(dict.fromkeys("′’‘´`ʹ", "'") | dict.fromkeys('�
 # A unit that is written into the name, as in "G' in Pa", "f/Hz" or "omega_rad_s".
 _TRAILING_UNIT = re.compile(
     r"(.+?)(?:\s+in\s+|\s*[/,_ ]\s*)(\w?pa|\w?hz|rad[/_ ]s(?:ec)?|1/s|dyne?/cm\^?2)", re.I
+)
+# What else a rheometer records. No such column is a misspelling of one that is wanted.
+_OTHER_QUANTITIES = re.compile(
+    r"point|interval|\bno\b|\bnr\b|index|unnamed|time|zeit|temp|strain|stress|torque|moment|force|gap|status"
+    r"|visc(osity|osit)|\beta|η|tan|delta|δ|phase|angle|factor|faktor|complex|\*|compliance"
+    r"|displacement|deformation|^t?$",
+    re.I,
 )
 _SUMMARY = re.compile(r"\W*(total|sum|mean|average|median|min|max|std)", re.I)
 _PASCALS = {"pa": 1.0, "n/m2": 1.0, "kpa": 1e3, "gpa": 1e9, "dyn/cm2": 0.1, "dyne/cm2": 0.1}
@@ -45,8 +53,8 @@ def read_spectrum(
     """One frequency sweep: `omega` in rad/s, rising, and whichever the table has of `storage` (G′)
     and `loss` (G″) in Pa, and `poisson_ratio`.
 
-    Columns are found by their usual names, and others are ignored. See `read_table` for the forms
-    of table, and for the last two arguments.
+    Columns are found by their usual names, and an unknown one draws a warning. See `read_table`
+    for the forms of table, and for the last two arguments.
 
     Args:
         frequency_unit: "rad/s" or "Hz", for a table that does not say.
@@ -66,12 +74,12 @@ def read_spectrum(
             f"The columns {list(table.names)} are not those of a frequency sweep. Put a header "
             "above the data that names omega or frequency, and G' and G'' or poisson_ratio.",
         )
-    _require_units_read(path, lines, table)
+    _require_units_read(table, [swept, *columns.values()])
     for number in (n for n in table.lines if _SUMMARY.match(lines[n - 1])):
         raise fault(path, number, "This row sums up the others. Remove it, or start it with #.")
     omega = table[swept] * _frequency_factor(path, _unit(table, swept), is_angular, frequency_unit)
     spectrum = {"omega": omega} | {
-        name: table[column] * (1.0 if name == "poisson_ratio" else _pascals(path, table, column))
+        name: table[column] * (_ratio if name == "poisson_ratio" else _pascals)(path, table, column)
         for name, column in columns.items()
     }
     for row in np.flatnonzero(~np.isfinite(list(spectrum.values())).all(axis=0) | (omega <= 0))[:1]:
@@ -84,6 +92,8 @@ def read_spectrum(
             "This frequency comes twice, so the table is not one frequency sweep. Keep the rows of "
             "one sweep, at one temperature and amplitude.",
         )
+    unknown = [n for n in table.names if not _meaning(n) and not _OTHER_QUANTITIES.search(n)]
+    warn_of_ignored(path, unknown, "A sweep has omega or frequency, G', G'' and poisson_ratio.")
     return {name: values[order] for name, values in spectrum.items()}
 
 
@@ -114,24 +124,25 @@ def _columns(path: Path, table: Table) -> dict[str, int]:
     return {meaning: columns[meaning] for meaning in _NAMES if meaning in columns}
 
 
-def _require_units_read(path: Path, lines: list[str], table: Table) -> None:
-    """Refuse a row under the header that the table passed over, for it may hold the units."""
-    for number in range(table.lines[0] - 1, 0, -1) if not any(table.units) else ():
-        text = lines[number - 1].replace('"', "")
-        if all(name.replace('"', "") in text for name in table.names):
-            return
-        if re.match(r"[\s,;]*[^\W\d]", text):
-            raise fault(
-                path,
-                number,
-                f"{quoted(text)} is not understood. If it is units, bracket each: [Pa].",
-            )
+def _require_units_read(table: Table, used: list[int]) -> None:
+    """Refuse a row under the header that is not understood, if it may hold a missing unit."""
+    if len(table._unread) and not all(_unit(table, column) for column in used):
+        text = quoted(table._unread.text[0])
+        raise table._unread.fault(
+            0, f"{text} is not understood. If it is units, bracket each: [Pa]."
+        )
+    warn_of_unread(table)
 
 
 def _unit(table: Table, column: int) -> str:
-    unit = table.units[column] or _name_and_unit(table.names[column])[1]
+    name = table.names[column]
+    given = (table.units[column], _name_and_unit(name)[1])
     # Brackets may hold the symbol and not a unit, as in "Storage modulus (G')".
-    return "" if _meaning(unit) else re.sub(r"[\s_^·*]", "", unicodedata.normalize("NFKC", unit))
+    units = [plain_unit(unit) for unit in given if not is_blank(unit) and not _meaning(unit)]
+    if len({re.sub(r"\W", "", unit.casefold()) for unit in units}) > 1:
+        message = f"{quoted(name)} is also said to be in {quoted(given[0])}. Keep one unit."
+        raise fault(table._rows.path, None, message)
+    return units[0] if units else ""
 
 
 def _frequency_factor(path: Path, unit: str, is_angular: bool, given: str | None) -> float:
@@ -160,4 +171,12 @@ def _pascals(path: Path, table: Table, column: int) -> float:
             None,
             f"{quoted(table.names[column])} is in {quoted(unit)}. Use mPa, Pa, kPa, MPa or GPa.",
         )
+    return factor
+
+
+def _ratio(path: Path, table: Table, column: int) -> float:
+    unit = _unit(table, column)
+    if (factor := {"": 1.0, "1": 1.0, "a.u.": 1.0, "%": 0.01}.get(unit)) is None:
+        message = f"{quoted(table.names[column])} is in {quoted(unit)}, but a ratio has no unit."
+        raise fault(path, None, f"{message} Remove it.")
     return factor

@@ -11,8 +11,8 @@ import numpy as np
 
 from physlearn.errors import InputError
 from physlearn.geometry.arrays import Floats
-from physlearn.io.headers import check_preamble, find_header
-from physlearn.io.messages import fault, option, quoted
+from physlearn.io.headers import Header, check_preamble, find_header, read_units
+from physlearn.io.messages import fault, option, quoted, warn
 from physlearn.io.numerals import decimal_mark, is_number
 from physlearn.io.rows import Rows, split
 from physlearn.io.text import read_lines
@@ -42,6 +42,8 @@ class Table:
     notes: tuple[str, ...]
     _rows: Rows
     _columns: tuple[int, ...]  # Where each column is in the rows, which may have empty ones.
+    _unread: Rows  # The rows between the header and the data, other than comments and units.
+    _may_be_title: bool  # Whether the names may be the words of a title.
 
     @property
     def lines(self) -> Sequence[int]:
@@ -81,7 +83,18 @@ def read_table(
         skip_rows: Lines to skip at the top, for titles that look like data.
     """
     path = Path(path).expanduser()
-    return parse_table(path, read_lines(path), decimal, skip_rows or 0)
+    table = parse_table(path, read_lines(path), decimal, skip_rows or 0)
+    warn_of_unread(table)
+    return table
+
+
+def warn_of_unread(table: Table) -> None:
+    for line, text in zip(table._unread.lines, table._unread.text, strict=True):
+        warn(
+            table._rows.path,
+            f"Line {line}, {quoted(text)}, is not understood and is ignored. If it is units, give "
+            "one in brackets for each column. If it is a note, start it with #.",
+        )
 
 
 def parse_table(
@@ -102,14 +115,39 @@ def parse_table(
 
     above, rows = everything[:start], everything[start:]
     rows = replace(rows, decimal=decimal or _decimal(rows))
-    comments = [comment for line, comment in all_comments if line < rows.lines[0]]
+    comments = _rows_of(path, [pair for pair in all_comments if pair[0] < rows.lines[0]])
     filled = _filled_columns(rows, numeric)
     plain = find_header(above.text, rows, filled, is_name)
     check_preamble(above, plain.row, numeric, len(rows))
-    commented = find_header(comments, rows, filled, is_name)
-    header = commented if commented.score > plain.score or plain.row is None else plain
-    notes = (*above.text[: plain.row], *comments)
-    return Table(header.names, header.units, notes, rows, header.columns)
+    commented = find_header(comments.text, rows, filled, is_name)
+    if commented.score > plain.score or plain.row is None:
+        header, below = commented, _below(commented, comments, above)
+    else:
+        header, below = plain, _below(plain, above, comments)
+    units, others = read_units(header, below, rows, filled)
+    unread = [(below.lines[n], below.text[n]) for n in others if below.lines[n] in above.lines]
+    notes = (*above.text[: plain.row], *comments.text)
+    return Table(
+        header.names,
+        units,
+        notes,
+        rows,
+        header.columns,
+        _rows_of(path, unread),
+        header.may_be_title,
+    )
+
+
+def _below(header: Header, home: Rows, others: Rows) -> Rows:
+    """The rows under the header, from among the rows where it was found and the others."""
+    if header.row is None:
+        return home[:0]
+    numbered = sorted(zip([*home.lines, *others.lines], home.text + others.text, strict=True))
+    return _rows_of(home.path, [pair for pair in numbered if pair[0] > home.lines[header.row]])
+
+
+def _rows_of(path: Path, numbered: list[tuple[int, str]]) -> Rows:
+    return Rows(path, [line for line, _ in numbered], [text for _, text in numbered])
 
 
 def _content(path: Path, lines: list[str], skip: int) -> tuple[Rows, list[tuple[int, str]]]:

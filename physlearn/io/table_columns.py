@@ -25,7 +25,9 @@ def node_layout(table: Table, options: Options, *, packing: bool) -> Layout:
                 f"packing, name the columns, as in {option('columns', 'x,y,radius')}.",
             )
         _refuse_numeric_header(table, options)
-        return dict(zip(_plain_node_columns(table, options), table._columns, strict=True))
+        names = _plain_node_columns(table, options)
+        _warn_of_unknown_header(table, names, "columns")
+        return dict(zip(names, table._columns, strict=True))
     if packing and not {"radius", "diameter"} & set(layout):
         raise table._rows.fault(
             0,
@@ -48,6 +50,7 @@ def bond_layout(table: Table, options: Options, nodes: int) -> Layout:
     # A column that counts past the number of nodes can only number the bonds.
     counted = len(columns) == 3 and len(table) > nodes + 1 and (np.diff(table[0]) == 1).all()
     if len(columns) == 2 or counted:
+        _warn_of_unknown_header(table, (SKIP, "i", "j")[-len(columns) :], "bond_columns")
         return {"i": columns[-2], "j": columns[-1]}
     example = ",".join(["i", "j", "k", "gamma", "rest_length", *"___"][: max(2, len(columns))])
     raise table._rows.fault(
@@ -55,6 +58,16 @@ def bond_layout(table: Table, options: Options, nodes: int) -> Layout:
         f"No header says what the {len(columns)} columns of this bond table are. Add one, or "
         f"name them, as in {option('bond_columns', example)}; _ skips a column.",
     )
+
+
+def _warn_of_unknown_header(table: Table, assumed: tuple[str, ...], keyword: str) -> None:
+    """A header such as "r,theta" says that the columns are not what their layout suggests."""
+    if not table._may_be_title:
+        warn(
+            table._rows.path,
+            f"The header {quoted(','.join(table.names))} is not understood, so the columns are "
+            f"taken to be {','.join(assumed)}. Name them in {option(keyword)}.",
+        )
 
 
 def _has_index(table: Table) -> bool:

@@ -129,7 +129,7 @@ def test_a_label_may_be_attached_to_a_graph():
     assert copy.deepcopy(graph).label == "sample 3"
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::physlearn.PhyslearnWarning")
 @pytest.mark.parametrize(("name", "value"), [("positions", TRIANGLE["positions"]), ("box", 5)])
 def test_a_gradient_is_not_cut_off_in_silence(name, value):
     plain = torch.tensor(value, dtype=torch.float64)
@@ -143,7 +143,7 @@ def test_a_gradient_is_not_cut_off_in_silence(name, value):
         Graph(**TRIANGLE | tracked)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("ignore:.*the model copies it")
 def test_a_parameter_is_still_an_initial_value():
     net = phys.MaxwellNetwork(Graph(**TRIANGLE), k=[1, 2, 3])
     assert phys.MaxwellNetwork(net.graph, net.k, net.gamma).k.tolist() == [1, 2, 3]

@@ -2,6 +2,7 @@ import ctypes
 import sys
 from contextlib import closing
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -221,6 +222,28 @@ def test_lammps_reads_our_file_and_we_read_its_file(lammps, dim, box):
     assert np.sort(back.graph.lengths) == pytest.approx(np.sort(net.graph.lengths), rel=1e-12)
     # LAMMPS writes six digits of each coefficient.
     assert energy(back, back.graph.lengths) == pytest.approx(lammps.get_thermo("pe"), rel=1e-4)
+
+
+@pytest.mark.parametrize("box", ["square", "tilted", "rotated"])
+@pytest.mark.parametrize("signs", [*product((1, -1), repeat=2), *product((1, -1), repeat=3)])
+def test_lammps_reads_a_mirrored_box(lammps, box, signs):
+    net = mirrored(box, signs)
+    read_into(lammps, net)
+    assert lammps.get_thermo("pe") == pytest.approx(energy(net, net.graph.lengths), rel=1e-12)
+
+
+def mirrored(box, signs):
+    net = random_network(3, len(signs), box)
+    graph = phys.Graph(net.graph.positions * signs, net.graph.bonds, net.graph.box * signs)
+    return phys.MaxwellNetwork(graph, net.k.detach(), rest_length=net.rest_length)
+
+
+@pytest.mark.parametrize("signs", [(-1, 1), (-1, -1), (-1, 1, 1), (-1, 1, -1)])
+def test_a_mirrored_box_is_written_with_positive_sides(signs):
+    net = mirrored("tilted", signs)
+    phys.save(net, "a.lmp")
+    assert "xlo xhi" in Path("a.lmp").read_text()
+    np.testing.assert_allclose(phys.load("a.lmp").graph.vectors, net.graph.vectors, atol=1e-12)
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -57,9 +57,9 @@ def test_other_spellings_and_scalars():
     assert_same(phys.load("a.npz"), phys.MaxwellNetwork(phys.Graph(**TRIANGLE, box=[5, 6]), k=2))
 
 
-def test_an_unknown_array_of_bond_values_is_mentioned():
+def test_an_unknown_array_is_mentioned():
     np.savez("a.npz", **TRIANGLE, springs=[1, 2, 3], temperature=4)
-    with pytest.warns(phys.PhyslearnWarning, match="'springs' is ignored"):
+    with pytest.warns(phys.PhyslearnWarning, match="'springs', 'temperature' are ignored"):
         phys.load("a.npz")
 
 
@@ -103,7 +103,8 @@ def test_no_code_is_run():
     for name in ("needed.npz", "pickle.npz", "torch.npz"):
         with pytest.raises(phys.InputError, match=r"pickle|no NumPy arrays"):
             phys.load(name)
-    assert phys.load("extra.npz").graph.num_bonds == 3
+    with pytest.warns(phys.PhyslearnWarning, match="'notes' is ignored"):
+        assert phys.load("extra.npz").graph.num_bonds == 3
     assert not Path("mark").exists()
 
 

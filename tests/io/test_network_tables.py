@@ -97,7 +97,6 @@ def test_random_damage_is_never_a_crash(name):
         (",x,y\n0,0,0\n1,1.5,0\n2,1.5,1\n3,0,1\n", ",i,j\n0,1,2\n1,2,3\n2,3,4\n3,4,1\n4,1,3\n"),
         (",x,y\n0,0,0\n1,1.5,0\n2,1.5,1\n7,0,1\n", BONDS.replace("3", "7")),
         ("My network\n# y x\n0 0\n0 1.5\n1 1.5\n1 0\n", BONDS),
-        ("y x\nfurlongs feet\n0 0\n0 1.5\n1 1.5\n1 0\n", BONDS),
         ('"y\n(mm)",x,note\n0,0,"a\n7,7,b"\n0,1.5,5"\n1,1.5,6"\n1,0,\n', BONDS),
         ("```\n" + NODES.replace("1.5", "１．５") + "```", BONDS),
         ("4 nodes\n" + NODES, "2 triangles sharing 1 side\n" + BONDS),

@@ -88,7 +88,11 @@ def test_poissons_ratio(tmp_path):
         ("omega,G',G''", "{},inf,{}", "finite"),
         ("omega,G',G'", "{},{},{}", "each quantity once"),
         ("omega,G' [psi],G'' [psi]", "{},{},{}", "'psi'"),
-        ("omega,G',G''\nrad/s,psi,psi", "{},{},{}", "line 2: .* If it is units"),
+        ("omega,G',G''\nper second,torr,torr", "{},{},{}", "line 2: .* If it is units"),
+        ("omega (rad/s),G',G''\n,torr,torr", "{},{},{}", "line 2: .* If it is units"),
+        ("omega (rad/s),G',G''\n,psi,psi", "{},{},{}", "'psi'"),
+        ("omega,G' [kPa],G'' [kPa]\nrad/s,Pa,Pa", "{},{},{}", "line 2: .* 'Pa' here.* 'kPa'"),
+        ("omega,G' in kPa,G'' in kPa\nrad/s,Pa,Pa", "{},{},{}", "also said to be in 'Pa'"),
         ("point,omega,G',G''", "Total,{},{},{}", "sums up"),
         ("omega [rpm],G',G''", "{},{},{}", "'rpm'"),
     ],
@@ -96,3 +100,29 @@ def test_poissons_ratio(tmp_path):
 def test_other_tables_are_refused(tmp_path, header, row, message):
     with pytest.raises(phys.InputError, match=message):
         read(tmp_path, header, row)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("header", "pascals"),
+    [
+        ("omega,Storage modulus (G'),Loss modulus (G'')\nrad/s,dyn/cm²,dyn/cm²", 0.1),
+        ("omega,G',G''\n# rad/s,kPa,kPa", 1e3),
+        ("# omega,G',G''\nrad/s,kPa,kPa", 1e3),
+        ("omega [rad/s],G' [kPa],G'' [kPa]\n-,-,-", 1e3),
+        ("omega,G',G''\nrad/s,kPa,kPa\n---,---,---", 1e3),
+        ("omega [rad/s],G',G''\n,kPa,kPa", 1e3),
+    ],
+)
+def test_a_row_of_units_is_never_passed_over(tmp_path, header, pascals):
+    assert_spectrum(read(tmp_path, header), pascals=pascals)
+
+
+def test_a_misspelt_column_is_mentioned(tmp_path):
+    with pytest.warns(phys.PhyslearnWarning, match="'Los modulus' is ignored"):
+        assert list(read(tmp_path, "omega,G',Los modulus")) == ["omega", "storage"]
+
+
+def test_a_ratio_in_percent_is_converted(tmp_path):
+    spectrum = read(tmp_path, "omega,nu [%]", "{},25")
+    assert spectrum["poisson_ratio"].tolist() == [0.25] * 3

@@ -69,10 +69,9 @@ def _box_lines(graph: Graph) -> Iterator[str]:
         cell[:dim, :dim] = np.diag(np.ptp(graph.positions, axis=0) + 2 * margin)
     else:
         cell[:dim, :dim] = graph.box
-    if np.linalg.det(cell) < 0:
-        cell[dim - 1] = 0 - cell[dim - 1]  # The same lattice, right-handed as LAMMPS requires.
+    cell = _oriented(cell, dim)
 
-    if np.triu(cell, 1).any() or (np.diag(cell) < 0).any():
+    if np.triu(cell, 1).any():
         names = ("avec", "bvec", "cvec", "abc origin")
         for name, (x, y, z) in zip(names, [*cell.tolist(), origin.tolist()], strict=True):
             yield f"{x!r} {y!r} {z!r} {name}"
@@ -81,3 +80,15 @@ def _box_lines(graph: Graph) -> Iterator[str]:
         yield f"{low!r} {low + side!r} {axis}lo {axis}hi"
     if np.tril(cell, -1).any():
         yield "{!r} {!r} {!r} xy xz yz".format(*cell[np.tril_indices(3, -1)].tolist())
+
+
+def _oriented(cell: Floats, dim: int) -> Floats:
+    """The same lattice, with those cell vectors reversed that LAMMPS cannot take as they are."""
+    signs = np.ones(3)
+    if not np.triu(cell, 1).any():
+        signs = np.sign(np.diag(cell))
+    elif cell[0, 0] < 0 and np.abs(cell[0, 1:]).max() < 1e-6 * abs(cell[0, 0]):
+        signs[0] = -1  # LAMMPS turns the first vector onto x, and finds no axis for half a turn.
+    if np.linalg.det(cell) * signs.prod() < 0:
+        signs[dim - 1] *= -1  # It needs a right-handed cell.
+    return signs[:, None] * cell + 0.0  # The sum turns -0.0 into 0.0.

@@ -1,0 +1,39 @@
+"""The units in a table's header: how to tell one, and whether lengths share theirs."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+
+from physlearn.io.messages import quoted, warn
+
+BRACKETED = r"[\[(]([^\[\]()]*)[\])]"
+_SYMBOL = (
+    r"(?:[GMkcmµμunp]?(?:m|s|N|Pa|Hz|g|J|rad|bar)|min|sec|h|px|K|°C?|deg|%|-|1|a\.u\."
+    r"|dyne?|psi|ksi|atm|rpm|Å)(?:\^?-?\d|[²³])?"
+)
+_UNIT = re.compile(rf"{_SYMBOL}(?:[ /·*.]{_SYMBOL})*")
+_NO_UNIT = re.compile(r"[-–—=_*:\s]*")
+
+
+def is_unit(text: str) -> bool:
+    """Whether a text is made of the symbols of units that are known."""
+    return bool(_UNIT.fullmatch(text)) and not is_blank(text)
+
+
+def is_blank(text: str) -> bool:
+    """Whether a cell is empty, a dash, or part of a rule under the header."""
+    return bool(_NO_UNIT.fullmatch(text))
+
+
+def plain_unit(unit: str) -> str:
+    """One spelling for "dyn/cm²" and "dyn / cm^2", or for "µm" and "um"."""
+    return re.sub(r"[\s_^·*]", "", unicodedata.normalize("NFKC", unit)).replace("μ", "u")
+
+
+def check_same_unit(path: Path, units: Mapping[str, str]) -> None:
+    """Warn if the named lengths are in different units, since none is converted."""
+    stated = {name: unit for name, unit in units.items() if not is_blank(unit)}
+    if len({plain_unit(unit) for unit in stated.values()}) > 1:
+        listed = ", ".join(f"{name} is in {quoted(unit)}" for name, unit in stated.items())
+        warn(path, f"Units are not converted, but {listed}. Give all lengths in one unit.")
