@@ -1,42 +1,59 @@
 # Each target makes the environment that it needs, from the versions that we have tested.
+# On Windows, run make from Git Bash.
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+SCRIPTS = Scripts
+else
 PYTHON ?= python3
-INSTALL = -m pip install --quiet --constraint .ci/constraints.txt --editable
+SCRIPTS = bin
+endif
+BIN = .venv/$(SCRIPTS)
+INSTALL = -m pip install --quiet --prefer-binary
+TESTED = --constraint .ci/constraints.txt
 SETTINGS = pyproject.toml .ci/constraints.txt
 
-.PHONY: demo test test-cuda lint wheel bench
+.PHONY: demo test test-cuda lint platforms wheel bench
 
 demo: .venv/.installed
-	.venv/bin/physlearn fit --config auxetic
+	$(BIN)/physlearn fit --config auxetic
+
+# The tests' own files are UTF-8, whatever the machine's default.
+test test-cuda: export PYTHONUTF8 = 1
 
 test: .venv/.installed-dev
-	.venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-test-cuda: .venv/.installed-dev
-	.venv/bin/pytest -m cuda
-	.venv/bin/python benchmarks/gpu.py
+# With no constraints, pip keeps the torch, nvmath and cuDSS that were installed for this GPU.
+test-cuda: | .venv/pyvenv.cfg
+	$(BIN)/python $(INSTALL) --editable '.[dev]'
+	$(BIN)/pytest -m cuda
+	$(BIN)/python benchmarks/gpu.py
 
 lint: .venv/.installed-dev
-	.venv/bin/ruff check .
-	.venv/bin/ruff format --check .
-	.venv/bin/mypy physlearn
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy physlearn
+
+platforms: .venv/.installed-dev
+	bash .ci/check-platforms $(BIN)/python
 
 wheel: .venv/.installed-dev
 	bash .ci/check-wheel
 
 bench: .venv-bench/.installed
-	.venv-bench/bin/python benchmarks/cycle.py
+	.venv-bench/$(SCRIPTS)/python benchmarks/cycle.py
 
-.venv/bin/python .venv-bench/bin/python:
-	$(PYTHON) -m venv $(@:/bin/python=)
+.venv/pyvenv.cfg .venv-bench/pyvenv.cfg:
+	$(PYTHON) -m venv $(@D)
 
-.venv/.installed: $(SETTINGS) | .venv/bin/python
-	.venv/bin/python $(INSTALL) .
+.venv/.installed: $(SETTINGS) | .venv/pyvenv.cfg
+	$(BIN)/python $(INSTALL) $(TESTED) --editable .
 	touch $@
 
-.venv/.installed-dev: $(SETTINGS) | .venv/bin/python
-	.venv/bin/python $(INSTALL) '.[dev]'
+.venv/.installed-dev: $(SETTINGS) | .venv/pyvenv.cfg
+	$(BIN)/python $(INSTALL) $(TESTED) --editable '.[dev]'
 	touch $@ .venv/.installed
 
-.venv-bench/.installed: $(SETTINGS) | .venv-bench/bin/python
-	.venv-bench/bin/python $(INSTALL) '.[bench]'
+.venv-bench/.installed: $(SETTINGS) | .venv-bench/pyvenv.cfg
+	.venv-bench/$(SCRIPTS)/python $(INSTALL) $(TESTED) --editable '.[bench]'
 	touch $@
