@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from physlearn import __version__
+from physlearn.cli.encoding import spell_what_cannot_be_encoded
 from physlearn.errors import ConvergenceError, InputError
 
 COMMANDS = {
@@ -22,6 +23,7 @@ COMMANDS = {
 
 def main(argv: list[str] | None = None) -> None:
     """Run a subcommand. A user's mistake ends in a message and status 1, without a traceback."""
+    spell_what_cannot_be_encoded()
     parser = argparse.ArgumentParser(
         prog="physlearn",
         usage="physlearn COMMAND [ARGUMENTS]",
