@@ -51,7 +51,7 @@ def reproduce(
     names, folder = _chosen(figures), destination(out, quick)
     workers = None if workers is None else as_count(workers, "workers")
     study = Study(folder, QUICK if quick else FULL, overwrite, workers, progress)
-    _require_ours(folder, names, overwrite)
+    _require_ours(folder, names)
     if quick and progress:
         print(f"This is a reduced run: {QUICK.reduction()}.", file=sys.stderr)
     with locked(folder):
@@ -84,16 +84,17 @@ def _chosen(figures: str | Sequence[str]) -> list[str]:
     return [name for name in FIGURES if name in names or "all" in names]
 
 
-def _require_ours(folder: Path, names: list[str], overwrite: bool) -> None:
-    """A user's own fig1.png or report.md is never replaced unasked."""
+def _require_ours(folder: Path, names: list[str]) -> None:
+    """A user's own fig1.png or report.md is never replaced, even by `overwrite`."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the results.")
     unseen = [name for name in names if not (folder / name / RECORD).exists()]
     drawn = figures_in(folder)
     files = [name + suffix for name in unseen if name not in (drawn or ()) for suffix in _SUFFIXES]
-    for file in [DATA, PAGE, *files] if drawn is None else files:
-        if (folder / file).exists() and not overwrite:
-            raise InputError(
-                f"{folder / file} was not written by `reproduce`, or is damaged. Move it away, or "
-                "give another --out or --overwrite."
-            )
+    if drawn is None:
+        files += [DATA, PAGE]
+    if strangers := [file for file in files if (folder / file).exists()]:
+        raise InputError(
+            f"{folder / strangers[0]} was not written by `reproduce`, or {DATA} is damaged. "
+            f"Move {', '.join(strangers)} away, or give another --out."
+        )
