@@ -82,10 +82,13 @@ class SecondDevice(TorchDispatchMode):
             parts = (part.hidden for part in (starts, columns, values))
             return Remote(_sparse_csr_tensor(*parts, size, **options))
 
+        def inference_mode(mode=True):
+            return torch.no_grad() if mode else torch.enable_grad()
+
         monkeypatch.setattr(torch, "tensor", tensor)
         monkeypatch.setattr(torch, "sparse_csr_tensor", sparse_csr_tensor)
         # Views of a subclass do not work in inference mode.
-        monkeypatch.setattr(torch, "inference_mode", torch.no_grad)
+        monkeypatch.setattr(torch, "inference_mode", inference_mode)
 
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
         kwargs = dict(kwargs or {})
