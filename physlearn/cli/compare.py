@@ -15,6 +15,7 @@ def main(argv: list[str]) -> None:
     args, options = run_options(parser, argv)
 
     from physlearn.training.comparison import compare, table
+    from physlearn.training.figures import error_label
     from physlearn.training.ranks import is_first_rank
 
     result = compare(args.config, rules=args.rules, **options)
@@ -25,4 +26,6 @@ def main(argv: list[str]) -> None:
         print_table(
             [[name.replace("_", " ") for name in rows[0]], *(list(x.values()) for x in rows)]
         )
+        error = error_label(result.members[0].summary["task"])
+        print(f"Error: the {error}. Reduction: the first error over the best.")
         print_whereabouts(result.folder)

@@ -13,7 +13,6 @@ _TITLES = {
     "poisson_slow": "Poisson's ratio, slow (rate 1e-5)",
     "poisson_fast": "Poisson's ratio, fast (rate 1e4)",
     "poisson_ratio": "Poisson's ratio",
-    "val_error": "relative error",
 }
 
 
@@ -44,31 +43,46 @@ def main(argv: list[str]) -> None:
         print_whereabouts(result.folder)
 
 
-def _title(name: str) -> str:
+def _title(name: str, *tasks: str) -> str:
+    from physlearn.training.figures import error_label
+
+    if name == "val_error":
+        return error_label(*tasks)
     return _TITLES.get(name, name.replace("_", " "))
 
 
 def _report(summary: dict[str, Any]) -> None:
-    steps, kept = summary["steps"], summary["kept_step"]
+    task, steps, kept = summary["task"], summary["steps"], summary["kept_step"]
     best = "" if kept == steps else f" The best model, of step {kept:,}, is kept."
-    print(f"\n{summary['task']}: {steps:,} {summary['unit']} in {summary['seconds']:.1f} s.{best}")
-    names = summary["headline"] or summary["after"]
-    rows = [[_title(name), summary["before"][name], summary["after"][name]] for name in names]
+    print(f"\n{task}: {steps:,} {summary['unit']}, which took {summary['seconds']:.1f} s.{best}")
+    rows = [
+        [_title(name, task), summary["before"].get(name), summary["after"].get(name)]
+        for name in summary["headline"] or summary["after"]
+    ]
     print_table([["", "before", "after"], *rows])
 
 
 def _report_ensembles(summary: dict[str, Any]) -> None:
     from physlearn.training.members import point_name
 
-    def cell(statistic: dict[str, Any] | None) -> Any:
-        if statistic is None or statistic["error"] is None:
-            return statistic and statistic["mean"]
-        return f"{statistic['mean']:.3g} ± {statistic['error']:.2g}"
-
-    names = summary["headline"]
-    print(f"\nAfter training, over {summary['members']} members:")
+    ensembles, names = summary["ensembles"], summary["headline"]
+    size = ensembles[0]["members"]
+    over = f"mean ± standard error over {size} seeds" if size > 1 else "from one seed"
+    print(f"\nAfter training, {over}:")
     rows = [
-        [point_name(x["point"]) or "mean", *(cell(x["after"].get(name)) for name in names)]
-        for x in summary["ensembles"]
+        [point_name(x["point"]), *(_statistic(x["after"].get(name), size) for name in names)]
+        for x in ensembles
     ]
-    print_table([["", *map(_title, names)], *rows])
+    tasks = [x["task"] for x in ensembles if "val_error" in x["after"]]
+    print_table([["", *(_title(name, *tasks) for name in names)], *rows])
+
+
+def _statistic(statistic: dict[str, Any] | None, size: int) -> str | None:
+    if statistic is None or statistic["mean"] is None:
+        return None
+    text = f"{statistic['mean']:.3g}"
+    if statistic["error"] is not None:
+        text += f" ± {statistic['error']:.2g}"
+    if "missing" in statistic:
+        text += f" ({size - statistic['missing']} of {size} seeds)"
+    return text

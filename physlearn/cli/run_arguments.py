@@ -54,8 +54,8 @@ def run_options(
 ) -> tuple[argparse.Namespace, dict[str, Any]]:
     """The parsed arguments, and the keywords of `fit`, whose overrides are all that is left."""
     args, words = parser.parse_known_args(argv)
-    if args.resume and args.out and not args.config and Path(args.out, "config.yaml").is_file():
-        args.config = [Path(args.out, "config.yaml")]
+    if args.resume and args.out and not args.config:
+        args.config = [_stored_config(args.out)]
     if not args.config:
         parser.error("name a config with --config; --help lists those that are shipped")
     pairs = []
@@ -75,6 +75,16 @@ def run_options(
     return args, flags | {"overrides": overrides}
 
 
+def _stored_config(out: str) -> dict[str, Any]:
+    from physlearn.training.folder import as_folder
+    from physlearn.training.record import Record
+
+    record = Record.read(as_folder(out))
+    if not (record.folder / record.config_file).is_file():
+        raise InputError(f"{out} holds no run's config to go on with. Name one with --config.")
+    return record.config()
+
+
 def print_table(rows: list[list[Any]]) -> None:
     """Print rows with their first column to the left, and numbers to three figures."""
     cells = [[_cell(value) for value in row] for row in rows]
@@ -89,11 +99,14 @@ def _cell(value: Any) -> str:
 
 def print_whereabouts(folder: Path) -> None:
     """Say where the results are, and how to open them."""
+    from physlearn.training.record import Record
+
     print()
+    written = Record.read(folder).own_files()
     files = {"Figure": "figure.png", "Network": "network.npz", "Members": "members.csv"}
     files["Table"] = "comparison.csv"
     for title, name in files.items():
-        if (folder / name).exists():
+        if folder / name in written:
             print(f"{title + ':':<13}{folder / name}")
     # The environment may not be active, as under `make demo`.
     program = Path(sys.executable).with_name("tensorboard")

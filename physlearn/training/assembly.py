@@ -1,16 +1,17 @@
 """From a stage's settings to its Learner and its Trainer."""
 
 import logging
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from lightning.fabric.utilities.exceptions import MisconfigurationException
+import torch
 from lightning.pytorch import Trainer, seed_everything
 from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
-from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.utilities.seed import isolate_rng
 
 from physlearn.errors import InputError
 from physlearn.nn import MaxwellNetwork
@@ -18,10 +19,20 @@ from physlearn.nn.model import Model
 from physlearn.training.callbacks.last_checkpoint import LastCheckpoint
 from physlearn.training.callbacks.network import NetworkMonitor
 from physlearn.training.callbacks.progress import Progress
-from physlearn.training.checkpoints import AtomicCheckpointIO
 from physlearn.training.config import Config
 from physlearn.training.learner import Learner
-from physlearn.training.parts import arguments_of, bind, blamed_on, build, is_part, locate, unknown
+from physlearn.training.optimizers import trained_tensors
+from physlearn.training.parts import (
+    arguments_of,
+    as_declared,
+    bind,
+    blamed_on,
+    build,
+    is_part,
+    locate,
+    require_known,
+)
+from physlearn.training.writers import RecordedCheckpointIO, RecordedLogger, quiet_event_writer
 
 # Advice that does not apply to these runs, and one deprecation inside Lightning itself.
 _IRRELEVANT = (
@@ -36,6 +47,7 @@ _UNSUPPORTED = {
     "enable_checkpointing": "A run needs its checkpoint, so leave it out.",
     "gradient_clip_val": "Limit the steps by the optimiser's lr and bounds.",
 }
+_COUNTS = ("check_val_every_n_epoch", "val_check_interval")
 
 
 @contextmanager
@@ -43,7 +55,7 @@ def quiet_lightning() -> Iterator[None]:
     """Hold back Lightning's banners and tips, but not its warnings."""
     loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
     levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), quiet_event_writer():
         for message in _IRRELEVANT:
             warnings.filterwarnings("ignore", message)
         try:
@@ -55,9 +67,24 @@ def quiet_lightning() -> Iterator[None]:
                 logger.setLevel(level)
 
 
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators, and afterwards leave them as the caller had them."""
+    variables = {name: os.environ.get(name) for name in ("PL_GLOBAL_SEED", "PL_SEED_WORKERS")}
+    with isolate_rng(include_cuda=torch.cuda.is_initialized()):
+        try:
+            seed_everything(seed % 2**32, verbose=False)
+            yield
+        finally:
+            for name, value in variables.items():
+                os.environ.pop(name, None)
+                if value is not None:
+                    os.environ[name] = value
+
+
 def make_model(config: Config) -> Model:
-    seed_everything(config["seed"] % 2**32, verbose=False)
-    model = bind(config["model"], "model", config["seed"])()
+    with seeded(config["seed"]):
+        model = bind(config["model"], "model", config["seed"])()
     if not isinstance(model, Model):
         raise InputError(
             f"model makes a {type(model).__name__}. Give a model such as MaxwellNetwork, with "
@@ -66,19 +93,25 @@ def make_model(config: Config) -> Model:
     return model
 
 
+def make_task(stage: Config, seed: int) -> Any:
+    # Draws of its own: with the model's seed, random data would repeat the model's random values.
+    with seeded(seed + 2**31):
+        return bind(stage["task"], "task", seed)()
+
+
 def make_learner(model: Model, stage: Config, seed: int) -> Learner:
     optimizer, limits = dict(stage["optimizer"]) if is_part(stage["optimizer"]) else {}, {}
     if optimizer and "bounds" not in arguments_of(locate(optimizer["class_path"], "optimizer")):
         limits = {name: optimizer.pop(name) for name in ("bounds", "positive") if name in optimizer}
-    scheduler = stage.get("scheduler")
-    return Learner(
-        model,
-        bind(stage["task"], "task", seed)(),
-        bind(optimizer, "optimizer", seed, leading=1),
-        parameters=stage.get("parameters"),
-        scheduler=bind(scheduler, "scheduler", seed, leading=1) if scheduler else None,
-        **limits,
-    )
+    if not isinstance(limits.get("positive", True), bool):
+        raise InputError(f"optimizer.positive is {limits['positive']!r:.60}. Give true or false.")
+    scheduler = stage.get("scheduler") or None
+    task, rule = make_task(stage, seed), bind(optimizer, "optimizer", seed, leading=1)
+    scheduler = None if scheduler is None else bind(scheduler, "scheduler", seed, leading=1)
+    parameters = stage.get("parameters")
+    list(trained_tensors(model, parameters))  # Its errors name their key themselves.
+    with blamed_on("task"):
+        return Learner(model, task, rule, parameters=parameters, scheduler=scheduler, **limits)
 
 
 def trainer_arguments(stage: Config, seed: int) -> dict[str, Any]:
@@ -86,13 +119,22 @@ def trainer_arguments(stage: Config, seed: int) -> dict[str, Any]:
     settings = stage.get("trainer") or {}
     if not isinstance(settings, dict):
         raise InputError(f"trainer is {settings!r}. Give a mapping of the Trainer's arguments.")
-    for name in settings.keys() - arguments_of(Trainer).keys():
-        raise unknown(f"trainer.{name}", name, arguments_of(Trainer))
+    declared = arguments_of(Trainer)
+    require_known(settings, declared, "trainer")
+    settings = {
+        name: as_declared(value, declared[name], f"trainer.{name}")
+        for name, value in settings.items()
+        # A null takes the default, except where the Trainer gives None a meaning of its own.
+        if value is not None or name == "check_val_every_n_epoch"
+    }
     for name in settings.keys() & _UNSUPPORTED.keys():
         raise InputError(f"trainer.{name} does not apply here. {_UNSUPPORTED[name]}")
     for name in ("max_epochs", "max_steps", "limit_train_batches"):
         if settings.get(name) == 0:
             raise InputError(f"trainer.{name} is 0, which trains nothing. Make it 1 or more.")
+    for name in _COUNTS:
+        if isinstance(count := settings.get(name), int | float) and not count > 0:
+            raise InputError(f"trainer.{name} is {count}. Give a number above 0.")
     if str(settings.get("precision", "64")) not in ("64", "64-true"):
         raise InputError(
             "trainer.precision must be 64-true, which the physics needs. Leave it out."
@@ -103,7 +145,18 @@ def trainer_arguments(stage: Config, seed: int) -> dict[str, Any]:
     arguments = build(settings | {"callbacks": callbacks}, "trainer", seed)
     for name, value in arguments.items():
         _check_type(name, value)
+    _require_few_processes(arguments)
     return {"accelerator": "cpu", "devices": 1} | arguments | {"precision": "64-true"}
+
+
+def _require_few_processes(arguments: dict[str, Any]) -> None:
+    """On the CPU each device is a process, and a slip would start thousands."""
+    devices, most = str(arguments.get("devices", 1)), 4 * (os.cpu_count() or 1)
+    if arguments.get("accelerator", "cpu") == "cpu" and devices.isdecimal() and int(devices) > most:
+        raise InputError(
+            f"trainer.devices is {devices}, each a process, and this machine has "
+            f"{os.cpu_count()} cores. Ask for {most} at most."
+        )
 
 
 def _check_type(name: str, value: Any) -> None:
@@ -151,7 +204,7 @@ def make_trainer(
     elif not has(ProgressBar):
         callbacks.append(Progress(label))
     if arguments.get("logger") in (None, True):
-        arguments["logger"] = TensorBoardLogger(folder, "", "tensorboard", default_hp_metric=False)
+        arguments["logger"] = RecordedLogger(folder)
     plugins = arguments.pop("plugins", None) or []
     endless = learner.task.cycles is not None or {"max_steps", "max_time"} & arguments.keys()
     defaults: dict[str, Any] = {
@@ -160,13 +213,10 @@ def make_trainer(
         "enable_model_summary": False,
         "default_root_dir": folder,
     }
-    try:
-        with blamed_on("trainer"):
-            return Trainer(
-                callbacks=[*callbacks, keeper],
-                plugins=[*plugins, AtomicCheckpointIO()],
-                enable_progress_bar=has(ProgressBar),
-                **defaults | arguments,
-            )
-    except MisconfigurationException as error:
-        raise InputError(f"trainer: {error}") from None
+    with blamed_on("trainer"):
+        return Trainer(
+            callbacks=[*callbacks, keeper],
+            plugins=[*plugins, RecordedCheckpointIO(folder)],
+            enable_progress_bar=has(ProgressBar),
+            **defaults | arguments,
+        )

@@ -9,15 +9,17 @@ from matplotlib.figure import Figure
 
 from physlearn import io, plots
 from physlearn.errors import InputError
+from physlearn.training.assembly import quiet_lightning, trainer_arguments
 from physlearn.training.callbacks.alignment import GradientAlignment
 from physlearn.training.config import Config, load_config
-from physlearn.training.figures import on_one_grid, save_figure
-from physlearn.training.fitting import config_name, fit
-from physlearn.training.folder import default_folder
+from physlearn.training.figures import error_label, on_one_grid, save_figure
+from physlearn.training.fitting import config_name, destination, run_config
+from physlearn.training.folder import COMPARISON, FIGURE
 from physlearn.training.history import Row, columns
 from physlearn.training.parts import is_part, locate
 from physlearn.training.plan import stages_of
 from physlearn.training.ranks import is_first_rank
+from physlearn.training.record import Record, claim
 from physlearn.training.result import Result
 from physlearn.training.tasks.goal import GoalTask
 
@@ -53,23 +55,36 @@ def compare(
 
     The other arguments are those of `fit`.
     """
-    out = out or default_folder(f"{config_name(config)}-compare", resume or overwrite)
-    swept = _swept(load_config(config, overrides), list(rules or RULES))
-    options = {"resume": resume, "overwrite": overwrite, "workers": workers, "progress": progress}
-    result = fit(swept, out, **options)  # type: ignore[arg-type]
+    chosen = [rules] if isinstance(rules, str) else list(rules or RULES)
+    swept = _swept(load_config(config, overrides), chosen)
+    folder, is_new = destination(out, f"{config_name(config)}-compare", resume or overwrite)
+    if not is_new:
+        Record.read(folder).require_room([COMPARISON])
+    result = run_config(
+        swept,
+        folder,
+        numbered=is_new,
+        resume=resume,
+        overwrite=overwrite,
+        workers=workers,
+        progress=progress,
+    )
     if is_first_rank():
-        io.write_csv(result.folder / "comparison.csv", columns(table(result)))
-        save_figure(_figure(result), result.folder / "figure.png")
+        io.write_csv(claim(result.folder, COMPARISON), columns(table(result)))
+        save_figure(_figure(result), claim(result.folder, FIGURE))
     return result
 
 
 def _swept(config: Config, rules: list[str]) -> Config:
-    if config.get("stages") or set(config.get("sweep") or {}) - {"rule"}:
+    if config.get("stages") or not _is_of_rules(config.get("sweep") or {"rule": {}}):
         raise InputError("compare takes one stage and no sweep. Set `stages` and `sweep` to null.")
     for rule in (rule for rule in rules if rule not in RULES):
         raise InputError(f"There is no rule {rule!r}. Choose among {', '.join(RULES)}.")
     stages_of(config)
-    task = locate(config["task"].get("class_path"), "task")
+    for key in ("task", "optimizer"):
+        if not is_part(config[key]):
+            raise InputError(f"{key} has no class_path. Name the class or function that makes it.")
+    task = locate(config["task"]["class_path"], "task")
     if not (isinstance(task, type) and issubclass(task, GoalTask)):
         raise InputError(
             f"The rules need targets with a goal, and {config['task']['class_path']} has none. "
@@ -80,11 +95,18 @@ def _swept(config: Config, rules: list[str]) -> Config:
     changes: Config = {
         "sweep": {"rule": {rule: {"optimizer": {"cost": cost} | RULES[rule]} for rule in rules}}
     }
-    callbacks = (config.get("trainer") or {}).get("callbacks") or []
-    paths = [x["class_path"] if is_part(x) else x for x in np.atleast_1d(callbacks)]
-    if not any(locate(path, "trainer.callbacks") is GradientAlignment for path in paths):
+    with quiet_lightning():
+        callbacks = trainer_arguments(config, 0)["callbacks"]
+    if not any(isinstance(callback, GradientAlignment) for callback in callbacks):
         changes["trainer.callbacks+"] = {"class_path": "GradientAlignment", "every": 5}
     return load_config(config, changes)
+
+
+def _is_of_rules(sweep: Any) -> bool:
+    """Whether `compare` itself made this sweep, as in the config of a run to be resumed."""
+    if not isinstance(sweep, dict) or list(sweep) != ["rule"]:
+        return False
+    return isinstance(sweep["rule"], dict) and sweep["rule"].keys() <= RULES.keys()
 
 
 def table(result: Result) -> list[Row]:
@@ -101,7 +123,7 @@ def _row(member: Result) -> Row:
     cosine = cosine[np.isfinite(cosine)] if np.isfinite(cosine).any() else cosine
     return {
         "best_error": error.min(),
-        "reduction": error[0] / error.min(),
+        "reduction": error[0] / error.min() if error.min() else np.inf,
         "best_step": member.summary["kept_step"],
         "last_error": error[-1],
         "ms_per_step": 1e3 * member.summary["seconds"] / max(member.summary["steps"], 1),
@@ -120,8 +142,9 @@ def _figure(result: Result) -> Figure:
             style = {"label": rule, "ls": "--" if rule in ("centered", "autograd") else "-"}
             plots.curve(grid, np.median(curves, axis=0) if len(grid) else [], ax=ax, **style)
             ax.get_legend().remove()  # type: ignore[union-attr]
-    axes[0].set(xlabel="updates", ylabel="relative error", yscale="log")
-    axes[1].set(xlabel="training time (s)", ylabel="relative error", yscale="log")
+    error = error_label(result.members[0].summary["task"])
+    axes[0].set(xlabel="updates", ylabel=error, yscale="log")
+    axes[1].set(xlabel="time in updates (s)", ylabel=error, yscale="log")
     axes[2].set(xlabel="updates", ylabel="cosine with the gradient")
     legend: Any = {
         "loc": "outside lower center",

@@ -7,16 +7,17 @@ Lightning's spelling, with the arguments under `init_args`, is read as the same 
 import copy
 import difflib
 import os
-import re
 from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from physlearn.errors import InputError
+from physlearn.io.text import read_lines
+from physlearn.limits import require_within_limit
 from physlearn.training.parts import arguments_of, is_part, locate, unknown
+from physlearn.training.yaml_text import as_key, parse
+from physlearn.training.yaml_text import to_yaml as to_yaml
 
 Config = dict[str, Any]
 
@@ -24,31 +25,6 @@ STAGE_KEYS = ("task", "parameters", "optimizer", "scheduler", "trainer")
 KEYS = ("seed", "model", *STAGE_KEYS, "stages", "sweep", "ensemble")
 _PARTS = ("model", "task", "optimizer", "scheduler")
 _WRAPPERS = ("init_args", "dict_kwargs")
-
-
-class _Loader(yaml.SafeLoader):
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        names = [key.value for key, _ in node.value if key.value != "<<"]
-        for key, _ in node.value:
-            if names.count(key.value) > 1:
-                raise yaml.MarkedYAMLError(
-                    None, None, f"{key.value} is given twice", key.start_mark
-                )
-        return super().construct_mapping(node, deep)
-
-
-class _Dumper(yaml.SafeDumper):
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
-
-
-# YAML 1.1 would read 1e-4 and inf as text.
-for _kind in (_Loader, _Dumper):
-    _kind.add_implicit_resolver(
-        "tag:yaml.org,2002:float",
-        re.compile(r"[-+]?((\d+\.?\d*|\.\d+)[eE][-+]?\d+|inf)$"),
-        list("-+0123456789.i"),
-    )
 
 
 def shipped_configs() -> dict[str, Any]:
@@ -66,12 +42,15 @@ def load_config(config: Any, overrides: Any = None) -> Config:
     """
     merged: Config = {}
     for source in config if isinstance(config, list | tuple) else [config]:
-        merged = overridden(merged, source if isinstance(source, Mapping) else _read(source))
+        merged = overridden(merged, source if isinstance(source, Mapping) else read_config(source))
     return overridden(merged, overrides or {})
 
 
-def _read(source: Any) -> Config:
-    shipped, path = shipped_configs(), Path(source).expanduser()
+def read_config(source: Any, *, typed_keys: bool = False) -> Config:
+    """The contents of a shipped config or of a file."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"config is {source!r:.60}. Give a shipped name, a path or a mapping.")
+    shipped, path = shipped_configs(), Path(os.path.expanduser(source))
     if not path.is_file() and str(source).removesuffix(".yaml") not in shipped:
         close = difflib.get_close_matches(str(source), shipped, 1)
         hint = f"Did you mean {close[0]}? " if close else ""
@@ -80,51 +59,60 @@ def _read(source: Any) -> Config:
             f"{', '.join(shipped)}."
         )
     file = path if path.is_file() else shipped[str(source).removesuffix(".yaml")]
-    contents = parse(file.read_bytes(), str(source))
+    contents = parse("\n".join(read_lines(file)), str(source), typed_keys=typed_keys)
     if not isinstance(contents, dict):
         raise InputError(f"{source} is no config. Give keys such as model, task and optimizer.")
     return contents
 
 
-def parse(text: str | bytes, name: str) -> Any:
-    """YAML as plain data."""
-    try:
-        return yaml.load(text, _Loader)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        where = f" at line {mark.line + 1}" if mark else ""
-        problem = getattr(error, "problem", None) or "it is not text"
-        raise InputError(f"{name} is not valid YAML{where}: {problem}. Mend it there.") from None
-
-
-def to_yaml(config: Config) -> str:
-    return yaml.dump(config, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=100)
-
-
 def overridden(config: Config, overrides: Any, allowed: Iterable[str] = KEYS) -> Config:
     """A copy of `config` with values set by dotted key. A key that ends in + appends to a list."""
     config = copy.deepcopy(config)
-    for key, value in overrides.items() if isinstance(overrides, Mapping) else overrides:
-        path = [name for name in str(key).split(".") if name not in _WRAPPERS]
-        if path[0].rstrip("+") not in allowed:
+    for key, value in _pairs(overrides):
+        path = [name for name in str(key).split(".") if name not in _WRAPPERS] or [str(key)]
+        if path[0].removesuffix("+") not in allowed:
             raise unknown(str(key), path[0], allowed)
-        _assign(config, path, _plain(value, key), str(key))
+        require_within_limit("nesting", len(path), f"{key!s:.60}")
+        _assign(config, path, _plain(value, str(key), len(path)), str(key))
     return config
 
 
-def _plain(value: Any, key: str) -> Any:
+def _pairs(overrides: Any) -> list[tuple[Any, Any]]:
+    try:
+        items = overrides.items() if isinstance(overrides, Mapping) else overrides
+        return [(key, value) for key, value in items]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"overrides is {overrides!r:.60}. Map dotted keys to values, as in {{'seed': 1}}."
+        ) from None
+
+
+def _plain(value: Any, key: str, depth: int) -> Any:
+    """`value` in the types that YAML has. It lies within `depth` lists and mappings."""
     if hasattr(value, "tolist"):
-        return value.tolist()
+        value = value.tolist()
+    if isinstance(value, list | tuple | range | Mapping):
+        require_within_limit("nesting", depth + 1, key)
+        require_within_limit("samples", len(value), key)
     if isinstance(value, list | tuple | range):
-        return [_plain(item, key) for item in value]
+        return [_plain(item, key, depth + 1) for item in value]
     if isinstance(value, Mapping):
-        flat = {name: _plain(item, key) for name, item in value.items()}
+        flat = {
+            as_key(name): _plain(item, f"{key}.{name}", depth + 1) for name, item in value.items()
+        }
         for wrapper in _WRAPPERS:
             if isinstance(flat.get(wrapper), dict):
-                flat |= flat.pop(wrapper)
+                arguments = flat.pop(wrapper)
+                if twice := flat.keys() & arguments.keys():
+                    raise InputError(
+                        f"{key}.{twice.pop()} is given twice, once under {wrapper}. Remove one."
+                    )
+                flat |= arguments
         return flat
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise InputError(f"{key} holds a number too large to compute with. Check it for a slip.")
     if value is None or isinstance(value, bool | int | float | str):
         return value
     raise InputError(
@@ -137,9 +125,9 @@ def _assign(holder: Any, path: list[str], value: Any, key: str) -> None:
     name, *rest = path
     slot: Any = name
     if isinstance(holder, list):
-        if not name.isdigit() and holder and is_part(holder[-1]):
+        if not name.isdecimal() and holder and is_part(holder[-1]):
             return _assign(holder[-1], path, value, key)  # as in --trainer.callbacks.patience
-        if not name.isdigit() or (slot := int(name)) >= len(holder):
+        if not name.isdecimal() or (slot := int(name)) >= len(holder):
             raise InputError(f"{key}: {name!r} is no index of that list of {len(holder)}, from 0.")
     elif not isinstance(holder, dict):
         raise InputError(f"{key} reaches inside the value {holder!r}. Set that as a whole.")
@@ -150,11 +138,13 @@ def _assign(holder: Any, path: list[str], value: Any, key: str) -> None:
         old = holder.get(name[:-1]) or []
         holder[name[:-1]] = [*(old if isinstance(old, list) else [old]), *items]
         return None
-    elif holder.get(name) is None:
-        holder[name] = {} if rest else None
+    else:
+        slot = next((known for known in holder if str(known) == name), name)
+        if holder.get(slot) is None:
+            holder[slot] = {} if rest else None
     if rest == ["class_path"]:
         rest, value = [], {"class_path": value}
-    if rest and name == "sweep":  # whose own keys are dotted
+    if rest and name == "sweep" and isinstance(holder[slot], dict):  # whose own keys are dotted
         holder[slot][".".join(rest)] = value
     elif rest:
         _assign(holder[slot], rest, value, key)

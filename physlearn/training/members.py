@@ -11,10 +11,11 @@ from physlearn.errors import ConvergenceError, InputError
 from physlearn.training.assembly import quiet_lightning
 from physlearn.training.callbacks.progress import bar
 from physlearn.training.figures import members_figure, save_figure
-from physlearn.training.folder import SUMMARY, versions, write_json
+from physlearn.training.folder import FIGURE, MEMBERS, SUMMARY, versions, write_json
 from physlearn.training.history import columns
 from physlearn.training.plan import Member
 from physlearn.training.ranks import Ranks
+from physlearn.training.record import claim
 from physlearn.training.result import Result
 from physlearn.training.stages import train
 from physlearn.training.workers import in_parallel
@@ -71,30 +72,37 @@ def gather(members: list[Member], folder: Path) -> None:
     for member in members:
         result = Result(folder / member.name, point=member.point)
         ensembles.setdefault(point_name(member.point), []).append(result)
-        summary = result.summary
-        rows.append(
-            {"folder": member.name, **member.point}
-            | {key: summary[key] for key in ("seed", "steps", "seconds")}
-            | {f"{name}_before": value for name, value in summary["before"].items()}
-            | summary["after"]
-        )
-    io.write_csv(folder / "members.csv", columns(rows))
-    save_figure(members_figure(ensembles), folder / "figure.png")
+        rows.append(_row(member, result.summary))
+    io.write_csv(claim(folder, MEMBERS), columns(rows))
+    save_figure(members_figure(ensembles), claim(folder, FIGURE))
     points = [
-        {"point": results[0].point, "members": len(results)}
+        {"point": results[0].point, "members": len(results), "task": results[0].summary["task"]}
         | {when: _statistics([x.summary[when] for x in results]) for when in ("before", "after")}
         for results in ensembles.values()
     ]
-    shared = {"headline": summary["headline"], "versions": versions()}
-    write_json(folder / SUMMARY, {"members": len(members), "ensembles": points, **shared})
+    headlines = (name for x in ensembles.values() for name in x[0].summary["headline"])
+    shared = {"headline": list(dict.fromkeys(headlines)), "versions": versions()}
+    write_json(claim(folder, SUMMARY), {"members": len(members), "ensembles": points, **shared})
+
+
+def _row(member: Member, summary: dict[str, Any]) -> dict[str, Any]:
+    results = {key: summary[key] for key in ("seed", "steps", "seconds")}
+    results |= {f"{name}_before": value for name, value in summary["before"].items()}
+    results |= summary["after"]
+    taken = {"folder", *results}
+    point = {f"sweep.{key}" if key in taken else key: x for key, x in member.point.items()}
+    return {"folder": member.name} | point | results
 
 
 def point_name(point: dict[str, Any]) -> str:
-    return ", ".join(f"{key.rpartition('.')[2]} = {value}" for key, value in point.items())
+    """Each key goes by its last word, unless two end alike."""
+    words = [key.rpartition(".")[2] for key in point]
+    names = words if len(set(words)) == len(words) else list(point)
+    return ", ".join(f"{name} = {x}" for name, x in zip(names, point.values(), strict=True))
 
 
 def _statistics(rows: list[dict[str, Any]]) -> dict[str, dict[str, float | None]]:
-    """Each measurement's mean and its standard error, over the members that have it."""
+    """Each measurement's mean and its standard error, and how many members lack it, if any do."""
     statistics = {}
     for name, column in columns(rows).items():
         values = np.array([value for value in column if value is not None])
@@ -102,4 +110,6 @@ def _statistics(rows: list[dict[str, Any]]) -> dict[str, dict[str, float | None]
             "mean": float(values.mean()) if len(values) else None,
             "error": float(values.std(ddof=1) / len(values) ** 0.5) if len(values) > 1 else None,
         }
+        if len(values) < len(rows):
+            statistics[name]["missing"] = len(rows) - len(values)
     return statistics

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
-from typing import Any
+from types import UnionType
+from typing import Any, Union, get_args, get_origin
 
-from physlearn.errors import InputError
+from physlearn.errors import ConvergenceError, InputError
 
 # A class_path without a dot is looked up here, in order.
 _HOMES = (
@@ -23,6 +24,10 @@ _HOMES = (
 )
 
 
+class _Blamed(InputError):
+    """An error that already names its key."""
+
+
 def is_part(value: Any) -> bool:
     return isinstance(value, dict) and "class_path" in value
 
@@ -32,7 +37,7 @@ def locate(path: Any, where: str) -> Callable[..., Any]:
     module, _, name = str(path).rpartition(".")
     try:
         homes = [import_module(home) for home in ([module] if module else _HOMES)]
-    except (ImportError, TypeError) as error:
+    except (ImportError, TypeError, ValueError) as error:
         raise InputError(
             f"{where}: cannot import {path} ({error}). Check its spelling, and that its folder "
             "is on PYTHONPATH."
@@ -46,13 +51,44 @@ def locate(path: Any, where: str) -> Callable[..., Any]:
 
 
 def arguments_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(function).parameters
+    try:
+        return inspect.signature(function).parameters
+    except ValueError:
+        raise InputError(
+            f"{function!r:.60} does not name its arguments, so a config cannot call it. Wrap it "
+            "in a function of your own."
+        ) from None
+
+
+def as_declared(value: Any, parameter: inspect.Parameter, key: str) -> Any:
+    """`value` for an argument that is declared as a flag or a number. Others pass unchecked.
+
+    Torch and Lightning store most arguments as they come, and would fail in mid-training.
+    """
+    if isinstance(parameter.default, bool) and not isinstance(value, bool):
+        raise InputError(f"{key} is {value!r:.60}. Give true or false.")
+    declared = parameter.annotation
+    is_union = get_origin(declared) in (Union, UnionType)
+    kinds = set(get_args(declared) if is_union else [declared]) - {type(None)}
+    if value is None or is_part(value) or not kinds <= {int, float}:
+        return value
+    if isinstance(value, bool | str) or (kinds == {int} and not isinstance(value, int | float)):
+        raise InputError(f"{key} cannot be {value!r:.60}. Give a number, without quotes.")
+    # YAML reads 1e3 as a float. Where either kind will do, Lightning takes 1.0 for "all".
+    is_whole = isinstance(value, float) and value.is_integer()
+    return int(value) if is_whole and (kinds == {int} or (int in kinds and value > 1)) else value
 
 
 def unknown(key: str, name: str, known: Iterable[str]) -> InputError:
     close = difflib.get_close_matches(str(name), known := list(known), 1)
     hint = f"Did you mean {close[0]}? " if close else ""
     return InputError(f"Unknown config key {key!r}. {hint}Choose among {', '.join(known)}.")
+
+
+def require_known(given: Iterable[Any], known: Mapping[str, Any], where: str) -> None:
+    for name in given:
+        if name not in known:
+            raise unknown(f"{where}.{name}", name, known)
 
 
 def build(value: Any, where: str, seed: int) -> Any:
@@ -73,18 +109,17 @@ def bind(part: Any, where: str, seed: int, *, leading: int = 0) -> Callable[...,
     function = locate(part["class_path"], where)
     accepted = dict(list(arguments_of(function).items())[leading:])
     named = {n: p for n, p in accepted.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
-    given = {name: value for name, value in part.items() if name != "class_path"}
+    given = {str(name): value for name, value in part.items() if name != "class_path"}
     if not any(p.kind == p.VAR_KEYWORD for p in accepted.values()):
-        for name in given.keys() - named.keys():
-            raise unknown(f"{where}.{name}", name, named)
+        require_known(given, named, where)
     given = {name: value for name, value in given.items() if value is not None}
     if "seed" in named:
         given.setdefault("seed", seed)
     for name, parameter in named.items():
         if parameter.default is parameter.empty and name not in given:
             raise InputError(f"{where}.{name} is missing. {part['class_path']} needs it.")
-        if isinstance(parameter.default, bool) and not isinstance(given.get(name, True), bool):
-            raise InputError(f"{where}.{name} is {given[name]!r}. Give true or false.")
+        if name in given:
+            given[name] = as_declared(given[name], parameter, f"{where}.{name}")
     return _Bound(function, where, **build(given, where, seed))
 
 
@@ -111,5 +146,11 @@ def blamed_on(where: str) -> Iterator[None]:
     """Report a bad value under its key, whichever library finds it."""
     try:
         yield
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{where}: {error}") from error
+    except (_Blamed, ConvergenceError, OSError):
+        raise
+    except MemoryError as error:
+        raise _Blamed(f"{where} needs more memory than there is. Check its sizes.") from error
+    except Exception as error:
+        # Such errors as KeyError say nothing without their name.
+        kind = "" if isinstance(error, TypeError | ValueError) else f"{type(error).__name__}: "
+        raise _Blamed(f"{where}: {kind}{error}") from error

@@ -12,11 +12,11 @@ from physlearn import io
 from physlearn.errors import InputError
 from physlearn.geometry.arrays import Floats
 from physlearn.nn.model import Model
-from physlearn.training.assembly import make_model
-from physlearn.training.config import Config, load_config
-from physlearn.training.folder import SUMMARY, read_json
-from physlearn.training.parts import bind
+from physlearn.training.assembly import make_model, make_task
+from physlearn.training.config import Config
+from physlearn.training.folder import HISTORY, NETWORK, STATE, SUMMARY, as_folder, read_json
 from physlearn.training.plan import has_members, members_of, stages_of
+from physlearn.training.record import Record
 from physlearn.training.stages import stage_folders
 
 
@@ -30,14 +30,27 @@ class Result:
     """
 
     def __init__(self, folder: str | Path, *, point: dict[str, Any] | None = None) -> None:
-        self.folder, self.point = Path(folder), point or {}
+        self.folder, self.point = as_folder(folder), point or {}
         if not (self.folder / SUMMARY).exists():
             raise InputError(f"{folder} holds no finished run. Finish it with `fit` and --resume.")
-        self.summary: dict[str, Any] = read_json(self.folder / SUMMARY)
+        self.summary: dict[str, Any] = read_json(
+            self.folder / SUMMARY, "Remove it, and `fit` with --resume writes it again."
+        )
 
     @cached_property
     def config(self) -> Config:
-        return load_config(self.folder / "config.yaml")
+        return self._record.config()
+
+    @cached_property
+    def _record(self) -> Record:
+        try:
+            return Record.read(self.folder)
+        except InputError:  # The results are whole without it.
+            return Record(self.folder)
+
+    def _as_built(self) -> Config:
+        """The config, with its inputs where the run found them."""
+        return members_of(self.config, self._record.homes())[0].config
 
     @cached_property
     def members(self) -> list["Result"]:
@@ -63,22 +76,23 @@ class Result:
     def history(self) -> dict[str, Floats]:
         """The columns of history.csv, with NaN where nothing was measured."""
         self._require_single()
-        with (self.folder / "history.csv").open(encoding="utf-8", newline="") as file:
+        with (self.folder / HISTORY).open(encoding="utf-8", newline="") as file:
             table = zip(*csv.reader(file), strict=True)
             return {name: np.array([float(x or "nan") for x in cells]) for name, *cells in table}
 
     def load_model(self) -> Any:
         """The trained model: that of least validation error, if the task has validation."""
         self._require_single()
-        if (self.folder / "network.npz").exists():
-            return io.load(self.folder / "network.npz")
-        model = make_model(self.config)
-        model.load_state_dict(torch.load(self.folder / "model.pt", "cpu", weights_only=True))
+        if self.summary.get("model_file") != STATE and (self.folder / NETWORK).exists():
+            return io.load(self.folder / NETWORK)
+        model = make_model(self._as_built())
+        model.load_state_dict(torch.load(self.folder / STATE, "cpu", weights_only=True))
         return model
 
     def load_task(self, model: Model | None = None) -> Any:
         """The last stage's task, with the sites and signs that it drew."""
-        task = bind(stages_of(self.config)[-1]["task"], "task", self.config["seed"])()
+        config = self._as_built()
+        task = make_task(stages_of(config)[-1], config["seed"])
         task.setup(self.load_model() if model is None else model)
         return task
 

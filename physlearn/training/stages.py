@@ -1,7 +1,9 @@
 """One model through its stages of training, going on from whatever its folder holds."""
 
 import copy
+import os
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from lightning.fabric.utilities.exceptions import MisconfigurationException
@@ -10,16 +12,35 @@ from physlearn import io
 from physlearn.errors import ConvergenceError, InputError
 from physlearn.nn import MaxwellNetwork
 from physlearn.nn.model import Model
-from physlearn.training.assembly import make_learner, make_model, make_trainer, trainer_arguments
+from physlearn.training.assembly import (
+    make_learner,
+    make_model,
+    make_trainer,
+    seeded,
+    trainer_arguments,
+)
 from physlearn.training.callbacks.last_checkpoint import LastCheckpoint
 from physlearn.training.checkpoints import read_checkpoint, write_tensors
 from physlearn.training.config import Config
 from physlearn.training.figures import save_figure, training_figure
-from physlearn.training.folder import CHECKPOINT, SUMMARY, read_json, record, versions, write_json
+from physlearn.training.fingerprint import built_from, settings_of
+from physlearn.training.folder import (
+    CHECKPOINT,
+    FIGURE,
+    HISTORY,
+    NETWORK,
+    STATE,
+    SUMMARY,
+    read_json,
+    versions,
+    write_json,
+)
 from physlearn.training.history import Row, columns
 from physlearn.training.learner import Learner
-from physlearn.training.plan import stages_of
+from physlearn.training.parts import blamed_on
+from physlearn.training.plan import stages_of, warn_of_unused
 from physlearn.training.ranks import Ranks
+from physlearn.training.record import Record, claim
 
 
 def stage_folders(config: Config) -> list[str]:
@@ -28,13 +49,39 @@ def stage_folders(config: Config) -> list[str]:
     return [f"stage-{index}" for index in range(len(stages))] if stages else [""]
 
 
-def rehearse(config: Config, model: Model, folder: Path, ranks: Ranks) -> None:
+def rehearse(config: Config, model: Model, ranks: Ranks) -> None:
     """Build every stage, so that a mistake in the last is found before the first is trained."""
+    warn_of_unused(config)
     for stage in stages_of(config):
         learner = make_learner(copy.deepcopy(model), stage, config["seed"])
-        learner.configure_optimizers()
+        with blamed_on("optimizer"):
+            learner.configure_optimizers()
         arguments = ranks.alone(trainer_arguments(stage, config["seed"]) | {"devices": 1})
-        make_trainer(learner, arguments, LastCheckpoint(folder / CHECKPOINT), None, False)
+        with TemporaryDirectory() as folder:
+            make_trainer(learner, arguments, LastCheckpoint(Path(folder, CHECKPOINT)), None, False)
+
+
+def require_room(config: Config, model: Model, folder: Path, *, member: bool) -> None:
+    """Refuse, before any training, if a file of the user's is where a result will go."""
+    results = [SUMMARY, HISTORY, _model_file(model)]
+    Record.read(folder).require_room(results if member else [*results, FIGURE])
+    for name in stage_folders(config):
+        Record.read(folder / name).require_room([*results, CHECKPOINT])
+
+
+def begin(config: Config, model: Model, folder: Path, given: Config | None = None) -> None:
+    """Record the run of `config` from the untrained `model`. `given` is as the user wrote it."""
+    record = Record.read(folder)
+    if not record.exists():
+        record.built = built_from(config, model)
+    record.settings = settings_of(config)
+    record.begin(given or config, filter(None, stage_folders(config)))
+
+
+def _begin_stage(config: Config, folder: Path) -> None:
+    record = Record.read(folder)
+    record.settings = settings_of(config)
+    record.begin(config, [])
 
 
 def train(
@@ -51,7 +98,7 @@ def train(
     untrained, names, seed = copy.deepcopy(model), stage_folders(config), config["seed"]
     writes = member or ranks.rank == 0
     if member:
-        record(folder, config, [name for name in names if name])
+        begin(config, model, folder)
     rows: list[Row] = []
     for index, (name, stage) in enumerate(zip(names, stages_of(config), strict=True)):
         learner, place = make_learner(model, stage, seed), folder / name
@@ -62,10 +109,11 @@ def train(
             learner.load_state_dict(saved["state_dict"])
         else:
             if name and writes:
-                record(place, config | {"stages": config["stages"][: index + 1]}, [])
+                _begin_stage(config | {"stages": config["stages"][: index + 1]}, place)
             arguments = (ranks.alone if member else ranks.together)(trainer_arguments(stage, seed))
             label = (f"Stage {index}" if name else "Training") if progress else None
-            _fit(make_trainer(learner, arguments, keeper, label, not member), learner, keeper)
+            with seeded(seed + 2**31 + 1 + index):
+                _fit(make_trainer(learner, arguments, keeper, label, not member), learner, keeper)
         learner.restore_best()
         if writes and not (saved and (place / SUMMARY).exists()):
             drawn = None if member or name else untrained
@@ -76,6 +124,8 @@ def train(
         stages = [read_json(folder / name / SUMMARY) for name in names]
         totals = {key: sum(stage[key] for stage in stages) for key in ("steps", "seconds")}
         summary = stages[-1] | totals | {"before": stages[0]["before"], "stages": stages}
+        summary["unit"] = " and ".join(dict.fromkeys(stage["unit"] for stage in stages))
+        summary["kept_step"] += totals["steps"] - stages[-1]["steps"]
         _save(folder, learner, rows, summary, None if member else untrained)
 
 
@@ -84,6 +134,8 @@ def _fit(trainer: Any, learner: Learner, keeper: LastCheckpoint) -> None:
         trainer.fit(learner, ckpt_path=keeper.path if keeper.path.exists() else None)
         keeper.finish(trainer)
     except (ConvergenceError, InputError, OSError) as error:
+        if isinstance(error, OSError) and error.filename is None and _is_bare(error):
+            error.filename = str(keeper.path.parents[1])  # A logger's write names no file.
         kept = f"The last checkpoint, {keeper.path}, is whole"
         kept = kept if keeper.path.exists() else "There was no checkpoint yet"
         error.add_note(f"Training had reached step {learner.progress:,}. {kept}.")
@@ -93,6 +145,10 @@ def _fit(trainer: Any, learner: Learner, keeper: LastCheckpoint) -> None:
         if isinstance(error, MisconfigurationException) or "Early stopping" in str(error):
             raise InputError(f"trainer: {error}") from error
         raise
+
+
+def _is_bare(error: OSError) -> bool:
+    return error.errno is not None and error.strerror == os.strerror(error.errno)
 
 
 def _summary(learner: Learner, seed: int) -> dict[str, Any]:
@@ -111,8 +167,13 @@ def _summary(learner: Learner, seed: int) -> dict[str, Any]:
         "before": measured(history.rows[0]),
         "after": measured(history.best),
         "seed": seed,
+        "model_file": _model_file(learner.model),
         "versions": versions(),
     }
+
+
+def _model_file(model: Model) -> str:
+    return NETWORK if isinstance(model, MaxwellNetwork) else STATE
 
 
 def _save(
@@ -120,10 +181,10 @@ def _save(
 ) -> None:
     """Write the results. The summary marks them as complete, so it comes last."""
     if isinstance(learner.model, MaxwellNetwork):
-        io.save(learner.model, folder / "network.npz")
+        io.save(learner.model, claim(folder, NETWORK))
     else:
-        write_tensors(learner.model.state_dict(), folder / "model.pt")
-    io.write_csv(folder / "history.csv", columns(rows))
+        write_tensors(learner.model.state_dict(), claim(folder, STATE))
+    io.write_csv(claim(folder, HISTORY), columns(rows))
     if untrained is not None:
-        save_figure(training_figure(learner, untrained, rows, summary), folder / "figure.png")
-    write_json(folder / SUMMARY, summary)
+        save_figure(training_figure(learner, untrained, rows, summary), claim(folder, FIGURE))
+    write_json(claim(folder, SUMMARY), summary)

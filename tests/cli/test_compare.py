@@ -32,6 +32,9 @@ def test_every_rule_starts_alike_and_reversed_follows_autograd(tmp_path, capsys)
         (["--config", "auxetic"], "need targets with a goal"),
         (["--config", "allostery", "--rules", "hebb"], "no rule 'hebb'"),
         (["--config", "allostery", "--sweep.seed", "[1, 2]"], "no sweep"),
+        (["--config", "allostery", "--sweep.rule", "{mine: {optimizer.lr: 1}}"], "no sweep"),
+        (["--config", "allostery", "--optimizer", "[1]"], "optimizer has no class_path"),
+        (["--config", "allostery", "--trainer", "5"], "trainer is 5"),
     ],
 )
 def test_what_cannot_be_compared_is_refused(words, message, tmp_path, capsys):

@@ -7,8 +7,9 @@ from training_samples import aging, regression
 
 import physlearn as phys
 from physlearn.training import fit, load_config
+from physlearn.training.assembly import trainer_arguments
 from physlearn.training.config import parse, to_yaml
-from physlearn.training.plan import members_of, stages_of
+from physlearn.training.plan import members_of, stages_of, warn_of_unused
 
 
 def test_lightnings_spelling_and_the_flat_one_are_the_same():
@@ -21,6 +22,51 @@ def test_yaml_reads_numbers_as_physicists_write_them_and_round_trips():
     config = parse("{a: 1e-4, b: -2E3, c: inf, d: '1e3', e: info}", "text")
     assert config == {"a": 1e-4, "b": -2000.0, "c": math.inf, "d": "1e3", "e": "info"}
     assert parse(to_yaml(config), "text") == config
+
+
+def test_numbers_are_decimal_and_names_stay_as_written():
+    values = parse("[010, 08, -.5, 1_000, 0x10, 12:30:00, 2026-12-01, on]", "text")
+    assert values == [10, 8, -0.5, 1000, 16, "12:30:00", "2026-12-01", True]
+    names = parse("{on: 0, 1.10: 0, 010: 0, 2026-12-01: 0, null: 0, 1e3: 0, 128: 0, 0.5: 0}", "")
+    assert list(names) == ["on", "1.10", "010", "2026-12-01", "null", "1e3", 128, 0.5]
+    assert parse(to_yaml([values, names]), "text") == [values, names]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+def test_a_config_is_read_as_windows_saves_it(encoding, tmp_path):
+    (tmp_path / "a.yaml").write_bytes("# 5 µm, at 20 °C\r\nseed: 3\r\n".encode(encoding))
+    assert load_config(tmp_path / "a.yaml") == {"seed": 3}
+
+
+def test_a_whole_number_may_be_written_as_a_power_of_ten():
+    trainer = {"max_epochs": 1e3, "limit_train_batches": 1e2, "limit_val_batches": 1.0}
+    arguments = trainer_arguments({"trainer": trainer}, 0)
+    assert [repr(arguments[name]) for name in trainer] == ["1000", "100", "1.0"]
+
+
+def test_more_processes_than_the_machine_can_use_are_refused():
+    with pytest.raises(phys.InputError, match=r"trainer\.devices is 100000"):
+        trainer_arguments({"trainer": {"devices": 100_000}}, 0)
+
+
+def test_a_limit_can_be_raised(monkeypatch):
+    monkeypatch.setenv("PHYSLEARN_MAX_MEMBERS", "2e4")
+    assert len(members_of(aging(ensemble=10_001))) == 10_001
+
+
+def test_names_that_would_share_a_folder_get_their_own():
+    names = ["k<1", "k>1", "Soft", "soft", "stiff", "剛" * 95]
+    members = members_of(aging(sweep={"case": {name: {} for name in names}}))
+    assert [member.point["case"] for member in members] == names
+    assert len({member.name.lower() for member in members}) == len(names)
+    assert members[4].name == "case=stiff"
+    assert all(len(member.name.encode()) <= 255 for member in members)
+
+
+def test_a_value_that_every_stage_replaces_draws_a_warning():
+    stages = [{"task.dose": 1}, {"task.dose": 2}]
+    with pytest.warns(phys.PhyslearnWarning, match=r"task\.dose has no effect"):
+        warn_of_unused(aging(stages=stages))
 
 
 def test_another_class_keeps_the_arguments_that_it_has_too():
@@ -64,7 +110,7 @@ def test_stages_are_laid_over_the_top_level_and_not_over_each_other():
     [
         ({"optimiser.lr": 1}, "'optimiser.lr'. Did you mean optimizer"),
         ({"optimizer.rate": 1}, "Unknown config key 'optimizer.rate'"),
-        ({"optimizer.lr": "fast"}, "optimizer: lr"),
+        ({"optimizer.lr": "fast"}, "optimizer.lr cannot be 'fast'"),
         ({"optimizer": "EqPro"}, "Did you mean EqProp"),
         ({"optimizer": "nowhere.Rule"}, "cannot import nowhere.Rule"),
         ({"optimizer": "Adam", "optimizer.lr": -1}, "optimizer: Invalid learning rate"),
@@ -91,6 +137,29 @@ def test_stages_are_laid_over_the_top_level_and_not_over_each_other():
         ({"ensemble": 0}, "ensemble is 0"),
         ({"seed": -1}, "seed is -1"),
         ({"task.matrix": len}, "plain data"),
+        ({"trainer.max_epochs": "2"}, "trainer.max_epochs cannot be '2'"),
+        ({"trainer.check_val_every_n_epoch": 0}, "trainer.check_val_every_n_epoch is 0"),
+        (
+            {
+                "trainer.callbacks+": {
+                    "class_path": "EarlyStopping",
+                    "monitor": "val_error",
+                    "patience": "x",
+                }
+            },
+            "trainer.callbacks.1.patience",
+        ),
+        ({"optimizer": "Adam", "optimizer.positive": "no way"}, "optimizer.positive"),
+        ({"optimizer": "Adam", "optimizer.betas": [0.9]}, "optimizer: "),
+        ({"task": {"samples": 3, "init_args": {"samples": 4}}}, "task.samples is given twice"),
+        ({"ensemble": 1e9}, "ensemble asks for 1,000,000,000 members"),
+        ({"sweep": {"seed": range(200), "task.samples": range(1, 201)}}, "sweep asks for 40,000"),
+        ({"sweep": {"seed": range(10**12)}}, "sweep.seed asks for"),
+        ({"task" + ".a" * 2000: 1}, "PHYSLEARN_MAX_NESTING"),
+        ({"task.protocol.steps": 1e9}, "task.*steps.*PHYSLEARN_MAX_STEPS"),
+        ({"task.samples": 1e12}, "task.*samples.*PHYSLEARN_MAX_SAMPLES"),
+        ({"model": {"class_path": "jammed_graph", "nodes": 51200000}}, "model: nodes asks for"),
+        (["seed"], "overrides is"),
     ],
 )
 def test_a_mistake_is_named_before_anything_is_written(overrides, message, tmp_path):
@@ -106,6 +175,17 @@ def test_a_mistake_is_named_before_anything_is_written(overrides, message, tmp_p
         ("seed: 1\ntask: {a", "line 2"),
         ("- a list", "is no config"),
         ("seed: !!python/name:len", "not valid YAML"),
+        ("seed: !!int many", "line 1: 'many' cannot be read as int"),
+        ("sweep: {a: {1: {}, 1.0: {}}}", "1.0 is given twice"),
+        ("task: &a [*a]", "inside its own anchor"),
+        ("seed: 1\n[a]: 2", "line 2: a key is a list"),
+        ("seed: 1\ntask: \x07", "line 2: it has the control character"),
+        pytest.param("seed: " + "[" * 2000 + "]" * 2000, "PHYSLEARN_MAX_NESTING", id="deep"),
+        pytest.param(
+            "a0: &a0 [0]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60)),
+            "PHYSLEARN_MAX_SAMPLES",
+            id="aliases that double",
+        ),
     ],
 )
 def test_a_bad_file_is_named(text, message, tmp_path):

@@ -1,15 +1,18 @@
 """Real processes are stopped by real signals, and must end where an undisturbed run does."""
 
+import errno
 import os
 import resource
 import select
 import signal
+import threading
 import time
 
 import numpy as np
 import pytest
 import torch
 from lightning.pytorch import Callback
+from tensorboard.summary.writer.record_writer import RecordWriter
 from training_samples import aging, last_state, regression, start
 
 from physlearn.cli import main
@@ -145,6 +148,27 @@ def test_signals_from_outside_at_any_moment_of_an_ensemble(tmp_path, capfd):
     assert "Traceback" not in capfd.readouterr().err
     main(command)
     assert_same(Result(out), whole)
+
+
+def test_a_disk_that_fills_under_tensorboard_is_one_line(tmp_path, capfd):
+    whole, command = prepared(aging(), tmp_path)
+
+    def cramped():
+        def write(*_):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+        threading.excepthook = threading.__excepthook__
+        RecordWriter.write = write
+        main(command)
+
+    process = start(cramped)
+    process.join()
+    message = capfd.readouterr().err
+    assert process.exitcode == 1
+    assert f"{tmp_path / 'out'}: {os.strerror(errno.ENOSPC)}" in message
+    assert "Traceback" not in message
+    main(command)
+    assert_same(Result(tmp_path / "out"), whole)
 
 
 def test_a_failed_solve_and_a_full_disk_leave_the_checkpoint_whole(tmp_path, monkeypatch, capfd):
