@@ -1,12 +1,13 @@
 """A run as one node of the autograd graph, differentiated by the discrete adjoint."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from physlearn.engines.contract import Engine, History, Material, Start
+from physlearn.engines.first_order import FirstOrderFunction, require_reverse_mode
 from physlearn.engines.scheme import Stages
 
 
@@ -19,6 +20,7 @@ def integrate(
     start: Start | None = None,
 ) -> History:
     """Run `engine` from rest, or from `start`. Differentiable by the material and the load."""
+    require_reverse_mode(load, *material)
     if start is None:
         layout, (batch, _, ports) = engine.layout, load.shape
         shapes = layout.mobile.shape, (ports,), (layout.num_bonds,), (layout.num_bonds,)
@@ -33,7 +35,7 @@ def needs_gradient(*tensors: Tensor) -> bool:
     return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
 
 
-class _Integrate(torch.autograd.Function):
+class _Integrate(FirstOrderFunction):
     @staticmethod
     def forward(
         ctx: Any,
@@ -46,14 +48,15 @@ class _Integrate(torch.autograd.Function):
     ) -> tuple[Tensor, ...]:
         history = engine.forward(Material(*material), stages, load, tolerance, start)
         # No factorisation is kept, so any number of runs may come before this one's backward.
-        ctx.engine, ctx.stages = engine, stages
+        ctx.engine, ctx.stages = engine, Stages(*(array.copy() for array in stages))
         ctx.save_for_backward(*material, *history)
         return tuple(history)
 
     @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, *seeds: Tensor) -> tuple[Tensor | None, ...]:
-        saved, split = ctx.saved_tensors, len(Material._fields)
+    def adjoint(
+        ctx: Any, saved: Sequence[Tensor], seeds: Sequence[Tensor]
+    ) -> tuple[Tensor | None, ...]:
+        split = len(Material._fields)
         by_material, by_load = ctx.engine.backward(
             Material(*saved[:split]), ctx.stages, History(*saved[split:]), History(*seeds)
         )

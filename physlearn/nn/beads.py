@@ -10,6 +10,7 @@ from physlearn.errors import InputError
 from physlearn.geometry.arrays import as_finite
 from physlearn.geometry.graph import Graph
 from physlearn.nn.constants import positive_parameter, require_graph
+from physlearn.nn.gradients import starting_value
 from physlearn.nn.overdamped import Overdamped
 
 
@@ -36,6 +37,7 @@ class BeadNetwork(Overdamped):
         self, graph: Graph, k: Any = 1.0, drag: Any = 1.0, *, displacement: Any = None
     ) -> None:
         shape = require_graph(graph).positions.shape
+        displacement = starting_value(displacement, "displacement")
         start = np.zeros(shape) if displacement is None else as_finite(displacement, "displacement")
         if start.shape != shape or start[graph.held].any():
             raise InputError(

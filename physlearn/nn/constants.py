@@ -9,6 +9,7 @@ from torch.nn import Parameter
 from physlearn.errors import InputError
 from physlearn.geometry.arrays import as_floats
 from physlearn.geometry.graph import Graph
+from physlearn.nn.gradients import starting_value
 
 
 def require_graph(graph: Any) -> Graph:
@@ -19,7 +20,7 @@ def require_graph(graph: Any) -> Graph:
 
 def one_for_each(values: Any, name: str, count: int, things: str) -> Tensor:
     """One number or `count` of them, as a new float64 tensor [count]."""
-    array = as_floats(values, name)
+    array = as_floats(starting_value(values, name), name)
     if array.shape not in ((), (count,)):
         raise InputError(
             f"{name} has shape {list(array.shape)}. "

@@ -11,6 +11,7 @@ from torch.nn import Parameter
 from physlearn.engines.adjoint import integrate, needs_gradient
 from physlearn.engines.choice import check_choice, engine_for
 from physlearn.engines.contract import Engine, Material
+from physlearn.engines.first_order import require_reverse_mode
 from physlearn.errors import InputError
 from physlearn.geometry.graph import Graph
 from physlearn.nn.constants import one_for_each, require_graph
@@ -147,6 +148,7 @@ class MaxwellNetwork(Model):
         for name, (least, most, allowed) in _RANGES.items():
             if (values := getattr(self, name)) is None:
                 continue
+            require_reverse_mode(values)
             if values.dtype != torch.float64 or values.shape != (self.graph.num_bonds,):
                 raise InputError(
                     f"{name} is {values.dtype} of shape {list(values.shape)}. It must be float64, "

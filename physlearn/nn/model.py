@@ -11,6 +11,7 @@ from torch import Tensor
 
 from physlearn.engines.scheme import Stages, at_steps
 from physlearn.errors import InputError
+from physlearn.limits import require_within_limit
 from physlearn.nn.schedule import Schedule
 
 DEFAULT_TOLERANCE = 1e-9
@@ -44,6 +45,11 @@ class Loading:
     sites: Hashable
     tolerance: float | None
     batched: bool
+
+    def copy(self) -> "Loading":
+        """The same loading in arrays and tensors of its own."""
+        stages = Stages(*(array.copy() for array in self.stages))
+        return replace(self, stages=stages, load=self.load.clone(), waveform=self.waveform.clone())
 
     def pushed(self, force: Tensor) -> "Loading":
         """With `force` [batch, stages, targets] added at the targets."""
@@ -127,6 +133,8 @@ class Model(torch.nn.Module, ABC):
             return [self.load(protocols)]
         if not isinstance(protocols, Sequence) or isinstance(protocols, str) or not protocols:
             raise InputError(f"Expected a Protocol or a list of them, not {protocols!r:.60}.")
+        samples = sum(getattr(protocol, "batch_size", None) or 1 for protocol in protocols)
+        require_within_limit("samples", samples, "The list of protocols")
         groups: list[list[Loading]] = []
         for loading in map(self.load, protocols):
             if not groups or _structure(groups[-1][0]) != _structure(loading):

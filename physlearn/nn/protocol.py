@@ -9,13 +9,17 @@ import torch
 from torch import Tensor
 
 from physlearn.engines.layout import COMPONENTS
-from physlearn.errors import InputError
+from physlearn.errors import InputError, warn_user
 from physlearn.geometry.arrays import as_pairs
 from physlearn.geometry.graph import Graph
+from physlearn.nn.frozen import FrozenAttribute
 from physlearn.nn.model import Loading
 from physlearn.nn.schedule import Schedule
 
 Pair = tuple[int, int]
+
+# A strain this large is more often a percentage than meant.
+_DOUBTFUL_STRAIN = 0.5
 
 # Training repeats one protocol, and discretising it anew would cost a third of a cycle.
 _LAST_LOADINGS: WeakKeyDictionary["Protocol", tuple[Hashable, Loading]] = WeakKeyDictionary()
@@ -25,8 +29,9 @@ class Protocol(Schedule):
     """An experiment on a network: what is driven, what is free and what is watched.
 
     Box components are named "xx", "xy" and so on; those not mentioned are held at zero. Each drive
-    is an amplitude that multiplies `waveform`, or a function of the time τ. A leading axis on the
-    duration or on any amplitude makes a batch. Amplitudes may be tensors that require gradients.
+    is an amplitude that multiplies `waveform`, a function of the time τ, or a `Waveform` of its
+    own. A leading axis on the duration or on any amplitude makes a batch. Amplitudes may be tensors
+    that require gradients.
 
     Args:
         duration: How long the run lasts.
@@ -42,6 +47,11 @@ class Protocol(Schedule):
         times: The time grid itself, from 0 to `duration`.
         tolerance: Of force balance, relative to the tensions. By default 1e-9.
     """
+
+    box_strain = FrozenAttribute()
+    box_stress = FrozenAttribute()
+    source_strain = FrozenAttribute()
+    target_force = FrozenAttribute()
 
     def __init__(
         self,
@@ -60,14 +70,13 @@ class Protocol(Schedule):
         tolerance: float | None = None,
     ) -> None:
         super().__init__(locals())
-        self.box_strain = _by_component(box_strain, "box_strain")
-        self.box_stress = _by_component(box_stress, "box_stress")
-        self.free = tuple(
-            _component(c, "free") for c in ([free] if isinstance(free, str) else _listed(free))
-        )
-        self.sources = _pairs(_listed(sources), "sources")
-        self.targets = _targets(targets)
-        self.source_strain, self.target_force = source_strain, target_force
+        given = self._arguments
+        self.box_strain = _by_component(given["box_strain"], "box_strain")
+        self.box_stress = _by_component(given["box_stress"], "box_stress")
+        self.free = _free(given["free"])
+        self.sources = _pairs(_listed(given["sources"]), "sources")
+        self.targets = _targets(given["targets"])
+        self.source_strain, self.target_force = given["source_strain"], given["target_force"]
         self._check_consistent()
 
         for component, value in self.box_strain.items():
@@ -75,9 +84,10 @@ class Protocol(Schedule):
         for component, value in self.box_stress.items():
             self._drive(f"box_stress[{component}]", value, None)
         if source_strain is not None:
-            self._drive("source_strain", source_strain, len(self.sources))
+            self._drive("source_strain", self.source_strain, len(self.sources))
         if target_force is not None:
-            self._drive("target_force", target_force, len(self.targets))
+            self._drive("target_force", self.target_force, len(self.targets))
+        self._warn_of_idle_waveform()
 
     def with_inputs(self, inputs: Any) -> Self:
         return self.replace(source_strain=inputs)
@@ -92,7 +102,7 @@ class Protocol(Schedule):
         key = ref(graph), self.fastest_phase(relaxation_time), abrupt, device, inference
         if (last := _LAST_LOADINGS.get(self)) is None or last[0] != key:
             last = _LAST_LOADINGS[self] = key, self._loading(graph, relaxation_time, abrupt, device)
-        return last[1]
+        return last[1].copy()
 
     def _loading(
         self, graph: Graph, relaxation_time: float, abrupt: bool, device: torch.device
@@ -118,12 +128,8 @@ class Protocol(Schedule):
             load[..., targets] += drives["target_force"] * levers
 
         for name, values in drives.items():
-            is_stretch = name in ("source_strain", *(f"box_strain[{a}{a}]" for a in "xyz"))
-            if is_stretch and (least := values.min().item()) <= -1:
-                raise InputError(
-                    f"{name} reaches {least:g}, which leaves no length. Keep it above -1: "
-                    "a compression of 2% is -0.02."
-                )
+            if name.startswith(("box_strain", "source_strain")):
+                _check_strain(name, values.detach())
 
         unclamped = {*self.free, *self.box_stress, *self.targets}
         clamped = tuple(port not in unclamped for port in ports)
@@ -183,6 +189,31 @@ def lever(graph: Graph, site: str | Pair) -> float:
     if isinstance(site, str):
         return (graph.volume or 1.0) * len(set(site))
     return float(np.linalg.norm(graph.span(np.array([site]))[1]))
+
+
+def _check_strain(name: str, strains: Tensor) -> None:
+    least, most = (end.item() for end in strains.aminmax())
+    is_stretch = name in ("source_strain", *(f"box_strain[{a}{a}]" for a in "xyz"))
+    if is_stretch and least <= -1:
+        raise InputError(
+            f"{name} reaches {least:g}, which leaves no length. Keep it above -1: "
+            "a compression of 2% is -0.02."
+        )
+    if abs(peak := max(least, most, key=abs)) >= _DOUBTFUL_STRAIN:
+        warn_user(
+            f"{name} reaches {peak:.3g}, a strain of {peak:.0%}. Strains are fractions: "
+            f"if {peak:.3g}% is meant, give {peak / 100:.3g}."
+        )
+
+
+def _free(free: Any) -> tuple[str, ...]:
+    if isinstance(free, Mapping):
+        raise InputError(
+            f"free is {free!r:.40}, but takes no values. List the components, as in ['yy'], or "
+            "give their stresses in `box_stress`."
+        )
+    names = [free] if isinstance(free, str) else _listed(free)
+    return tuple(_component(name, "free") for name in names)
 
 
 def _listed(values: Any) -> Any:

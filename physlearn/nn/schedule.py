@@ -9,17 +9,22 @@ import torch
 from torch import Tensor
 
 from physlearn.engines.scheme import Stages
-from physlearn.errors import InputError
+from physlearn.errors import InputError, warn_user
 from physlearn.geometry.arrays import Floats, as_finite
 from physlearn.geometry.scalars import as_count, as_positive
+from physlearn.limits import require_within_limit
+from physlearn.nn.frozen import FrozenAttribute, WriteOnce, frozen
+from physlearn.nn.gradients import as_amplitude, carries_gradient, require_constant
 from physlearn.nn.waveforms import (
     BUILT_IN,
     Ramp,
     Waveform,
-    WriteOnce,
     as_grid,
     general_grid,
     graded,
+    is_fixed,
+    length,
+    merged,
 )
 
 
@@ -28,20 +33,21 @@ class _Drive(NamedTuple):
 
     value: Any
     shape: tuple[int, int]
+    fixed: bool = False  # whether it is the same at every run
 
 
 class Schedule(WriteOnce):
     """When drives act. A subclass says where, and registers each drive with `_drive`."""
 
+    duration = FrozenAttribute()
+
     def __init__(self, arguments: dict[str, Any]) -> None:
         """`arguments` are the subclass's own, as its constructor's `locals()`."""
-        self._arguments = {
-            name: _snapshot(value)
-            for name, value in arguments.items()
-            if name not in ("self", "__class__")
-        }
+        given = {name: x for name, x in arguments.items() if name not in ("self", "__class__")}
+        _require_within_limits(given)
+        self._arguments = {name: frozen(value) for name, value in given.items()}
         duration, waveform, steps, times, tolerance = map(
-            arguments.get, ("duration", "waveform", "steps", "times", "tolerance")
+            self._arguments.get, ("duration", "waveform", "steps", "times", "tolerance")
         )
         self._batch_size: int | None = None
         self._drives: dict[str, _Drive] = {}
@@ -61,6 +67,7 @@ class Schedule(WriteOnce):
         if times is not None and (steps is not None or self.batch_size):
             raise InputError("`times` fixes the grid. Give one duration with it, and no `steps`.")
         self.steps = None if steps is None else as_count(steps, "steps")
+        require_within_limit("steps", self.steps or 0, "steps")
         self._phases = None if self.steps is None else general_grid(self.steps)
         if times is not None:
             self._phases = as_grid(times, self._durations[0], "times")
@@ -92,7 +99,7 @@ class Schedule(WriteOnce):
         shape = sample(self.waveform, phase, 1, "waveform").to(device)
         shape = shape.expand(len(stages.time), -1, 1)
         drives = {}
-        for name, (value, size) in self._drives.items():
+        for name, (value, size, _) in self._drives.items():
             if callable(value):
                 drives[name] = sample_each(value, stages.time, size[1], name).to(device)
             else:
@@ -109,9 +116,20 @@ class Schedule(WriteOnce):
     @property
     def is_constant(self) -> bool:
         """Whether every drive is fixed for good: none is a user's function or is being trained."""
-        return type(self.waveform) in BUILT_IN and not any(
-            callable(value) or _carries_gradient(value) for value, _ in self._drives.values()
-        )
+        return is_fixed(self.waveform) and all(drive.fixed for drive in self._drives.values())
+
+    def _is_fixed(self, name: str) -> bool:
+        # An argument such as `times` has no attribute, so setting one would change nothing.
+        return super()._is_fixed(name) or (name == "times" and name in self._arguments)
+
+    def _warn_of_idle_waveform(self) -> None:
+        """For a subclass to call once it has registered its drives."""
+        all_functions = self._drives and all(callable(x.value) for x in self._drives.values())
+        if all_functions and self._arguments.get("waveform") is not None:
+            warn_user(
+                f"waveform does not act on {', '.join(self._drives)}: it multiplies amplitudes, "
+                "not drives that are functions. Leave it out, or give an amplitude."
+            )
 
     def _each_duration(self) -> Floats:
         return np.broadcast_to(self._durations, self.batch_size or 1)
@@ -120,20 +138,19 @@ class Schedule(WriteOnce):
         if self._phases is not None:
             return self._phases
         fastest = self.fastest_phase(relaxation_time)
-        functions = {n: (f, size[1]) for n, (f, size) in self._drives.items() if callable(f)}
-        if isinstance(self.waveform, Waveform) and not functions:
-            grid = self.waveform.grid(fastest)
-        else:
-            grid = general_grid()
+        functions = {n: (f, size[1]) for n, (f, size, _) in self._drives.items() if callable(f)}
         functions["waveform"] = self.waveform, 1
+        grid = merged([_default_grid(f, fastest, name) for name, (f, _) in functions.items()])
         origin = torch.zeros(1, dtype=torch.float64)
         jumps = any(sample(f, origin, n, name).any() for name, (f, n) in functions.items())
-        return graded(grid, fastest) if abrupt or jumps else grid
+        grid = graded(grid, fastest) if abrupt or jumps else grid
+        require_within_limit("steps", len(grid) - 1, "waveform")
+        return grid
 
     def _drive(self, name: str, value: Any, channels: int | None) -> None:
         """Register the amplitudes of `channels` ports, or of one port with no axis of its own."""
         if callable(value):
-            self._drives[name] = _Drive(value, (1, channels or 1))
+            self._drives[name] = _Drive(value, (1, channels or 1), is_fixed(value))
             return
         amplitude = as_amplitude(value, name)
         given = list(amplitude.shape)
@@ -147,9 +164,10 @@ class Schedule(WriteOnce):
         if amplitude.ndim == 2:
             self._join_batch(name, len(amplitude))
         # Tensors being trained are kept as given, and read anew at each run.
-        kept = _snapshot(value) if _carries_gradient(value) else amplitude
+        trained = carries_gradient(value)
         rows = len(amplitude) if amplitude.ndim == 2 else 1
-        self._drives[name] = _Drive(kept, (rows, channels or 1))
+        kept = frozen(value) if trained else amplitude
+        self._drives[name] = _Drive(kept, (rows, channels or 1), fixed=not trained)
 
     def _join_batch(self, name: str, size: int) -> None:
         if size == 0 or self.batch_size not in (None, size):
@@ -160,8 +178,7 @@ class Schedule(WriteOnce):
         self._batch_size = size
 
     def _checked_durations(self, duration: Any) -> Floats:
-        if getattr(duration, "requires_grad", False):
-            raise InputError("duration is not differentiable. Detach it, or scale γ instead.")
+        require_constant(duration, "duration", "scale γ instead")
         durations = as_finite(duration, "duration")
         if durations.ndim > 1 or (durations <= 0).any():
             raise InputError(f"duration is {duration}. Give a positive time, or a list of them.")
@@ -170,30 +187,22 @@ class Schedule(WriteOnce):
         return np.atleast_1d(durations)
 
 
-def as_amplitude(value: Any, name: str) -> Tensor:
-    """`value` as a finite tensor: a float64 copy, unless gradients must flow back to it."""
-    if isinstance(value, list | tuple) and _carries_gradient(value):
-        parts = [as_amplitude(item, name) for item in value]
-        return torch.stack([part.to("cpu", torch.float64) for part in parts])
-    copy = torch.from_numpy(as_finite(value, name))
-    return value if _carries_gradient(value) else copy
+def _require_within_limits(arguments: Mapping[str, Any]) -> None:
+    """Before any argument is copied."""
+    for name, value in arguments.items():
+        if isinstance(value, Mapping):
+            _require_within_limits({f"{name}[{key}]": item for key, item in value.items()})
+        elif name == "times":
+            require_within_limit("steps", length(value) - 1, name)
+        elif name not in ("free", "sources", "forced", "targets") and not callable(value):
+            require_within_limit("samples", length(value), name)
 
 
-def _snapshot(value: Any) -> Any:
-    """A copy that later edits by the caller leave alone. Tensors being trained are shared."""
-    if isinstance(value, Mapping):
-        return {key: _snapshot(item) for key, item in value.items()}
-    if type(value) in (list, tuple):
-        return type(value)(map(_snapshot, value))
-    if isinstance(value, Tensor):
-        return value if value.requires_grad else value.clone()
-    return value.copy() if isinstance(value, np.ndarray) else value
-
-
-def _carries_gradient(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return any(map(_carries_gradient, value))
-    return isinstance(value, Tensor) and value.requires_grad
+def _default_grid(function: Callable[[Tensor], Any], fastest: float, name: str) -> Floats:
+    if not isinstance(function, Waveform):
+        return general_grid()
+    grid = function.grid(fastest)
+    return grid if type(function) in BUILT_IN else as_grid(grid, 1.0, f"The grid of {name}")
 
 
 def sample(function: Callable[[Tensor], Any], points: Tensor, channels: int, name: str) -> Tensor:
@@ -219,5 +228,10 @@ def sample(function: Callable[[Tensor], Any], points: Tensor, channels: int, nam
 def sample_each(
     function: Callable[[Tensor], Any], times: Floats, channels: int, name: str
 ) -> Tensor:
-    """A user's function on each grid of `times` [batch, times], as [batch, times, channels]."""
+    """A user's function on each grid of `times` [batch, times], as [batch, times, channels].
+
+    A `Waveform` is given τ/duration, and any other function τ itself.
+    """
+    if isinstance(function, Waveform):
+        times = times / times[:, -1:]
     return torch.stack([sample(function, torch.tensor(row), channels, name) for row in times])

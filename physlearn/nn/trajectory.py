@@ -60,7 +60,8 @@ class Trajectory:
         if name not in self._fields:
             raise AttributeError(f"This Trajectory did not keep {name!r}. Add it to `keep`.")
         if callable(field := self._fields[name]):
-            with torch.set_grad_enabled(self._differentiable):
+            # The field is kept, so it must not depend on the mode in which it is first read.
+            with torch.inference_mode(False), torch.set_grad_enabled(self._differentiable):
                 field = self._fields[name] = field()
         return field
 
@@ -77,6 +78,10 @@ class Trajectory:
 
     def __dir__(self) -> list[str]:
         return list(self._fields)
+
+    def __copy__(self) -> "Trajectory":
+        """With its gradients, which `__reduce__` has to leave behind."""
+        return Trajectory({name: partial(getattr, self, name) for name in self._fields})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Trajectory, ({name: getattr(self, name).detach() for name in self._fields},)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +12,9 @@ from torch import Tensor
 from physlearn.errors import InputError
 from physlearn.geometry.arrays import Floats, as_finite
 from physlearn.geometry.scalars import as_positive
+from physlearn.limits import require_within_limit
+from physlearn.nn.frozen import FrozenAttribute, WriteOnce
+from physlearn.nn.gradients import as_amplitude, carries_gradient, require_constant
 
 # These grids keep the creep and the final tensions within 1%.
 _RAMP_STEPS = 10
@@ -19,18 +22,11 @@ _RELAXATION_STEPS = 24
 _STEPS_PER_PERIOD = 48
 _GENERAL_STEPS = 100
 _MOST_CORNERS = 16
+_STEPS_PER_SAMPLE = 4
 _FIRST_STEP = 0.2  # in relaxation times
 _GROWTH = 0.25  # the longest step, over the time since the jump
-
-
-class WriteOnce:
-    """Refuses to change a public attribute, which what was derived from it would not follow."""
-
-    def __setattr__(self, name: str, value: object) -> None:
-        if name in vars(self) and not name.startswith("_"):
-            remedy = f"Use .replace({name}=...)" if hasattr(self, "replace") else "Make a new one"
-            raise AttributeError(f"A {type(self).__name__} cannot be changed. {remedy}.")
-        super().__setattr__(name, value)
+_SAME_PHASE = 1e-12  # relative; closer phases differ by rounding alone
+_WRITE_A_FUNCTION = "write the waveform as a function in torch operations"
 
 
 class Waveform(ABC):
@@ -74,6 +70,7 @@ class RampAndHold(Waveform, WriteOnce):
     """A ramp over the first `fraction` of the duration, and then a hold."""
 
     def __init__(self, fraction: float = 0.5) -> None:
+        require_constant(fraction, "fraction", _WRITE_A_FUNCTION)
         self.fraction = as_positive(fraction, "fraction")
         if self.fraction >= 1:
             raise InputError(f"fraction is {fraction}. Leave time to hold: keep it below 1.")
@@ -90,7 +87,9 @@ class Oscillation(Waveform, WriteOnce):
     """A sine that completes `periods` periods, so that ω = 2π periods / duration."""
 
     def __init__(self, periods: float = 1.0) -> None:
+        require_constant(periods, "periods", _WRITE_A_FUNCTION)
         self.periods = as_positive(periods, "periods")
+        require_within_limit("steps", _STEPS_PER_PERIOD * self.periods, "periods")
 
     def __call__(self, phase: Tensor) -> Tensor:
         return torch.sin(2 * math.pi * self.periods * phase)
@@ -100,23 +99,36 @@ class Oscillation(Waveform, WriteOnce):
 
 
 class Samples(Waveform, WriteOnce):
-    """Straight lines through `values`, evenly spaced or at `phases` that rise from 0 to 1."""
+    """Straight lines through `values`, evenly spaced or at `phases` that rise from 0 to 1.
+
+    Values that require a gradient are read anew at each run, so they can be trained.
+    """
+
+    values = FrozenAttribute()
+    phases = FrozenAttribute()
 
     def __init__(self, values: Sequence[float], phases: Sequence[float] | None = None) -> None:
-        self.values = as_finite(values, "values")
-        if self.values.ndim != 1 or len(self.values) < 2:
-            raise InputError(f"values has shape {list(self.values.shape)}. List two or more.")
-        even = np.linspace(0, 1, len(self.values))
+        require_within_limit("steps", length(values) - 1, "values")
+        checked = as_amplitude(values, "values")
+        if checked.ndim != 1 or len(checked) < 2:
+            raise InputError(f"values has shape {list(checked.shape)}. List two or more.")
+        self.values = values if carries_gradient(values) else checked.numpy()
+        even = np.linspace(0, 1, len(checked))
         self.phases = even if phases is None else as_grid(phases, 1.0, "phases")
-        if self.phases.shape != self.values.shape:
+        if len(self.phases) != len(checked):
             raise InputError(f"There are {len(self.phases)} phases. Give one for each value.")
 
     def __call__(self, phase: Tensor) -> Tensor:
-        return torch.from_numpy(np.interp(phase.numpy(), self.phases, self.values))
+        values = as_amplitude(self.values, "values").to(phase.device, torch.float64)
+        corners, phase = values.new_tensor(self.phases), phase.double().clamp(0, 1).contiguous()
+        after = torch.searchsorted(corners, phase).clamp(1, len(corners) - 1)
+        share = (phase - corners[after - 1]) / (corners[after] - corners[after - 1])
+        return values[after - 1].lerp(values[after], share)
 
     def grid(self, fastest: float) -> Floats:
         if len(self.phases) > _MOST_CORNERS:  # a sampled curve, whose corners are slight
-            return _subdivided(self.phases, 1 / _GENERAL_STEPS, at_least=4)
+            require_within_limit("steps", _STEPS_PER_SAMPLE * (len(self.phases) - 1), "values")
+            return _subdivided(self.phases, 1 / _GENERAL_STEPS, at_least=_STEPS_PER_SAMPLE)
         pieces = [graded(np.array(ends), fastest)[:-1] for ends in pairwise(self.phases)]
         return np.concatenate([*pieces, [1.0]])
 
@@ -124,13 +136,27 @@ class Samples(Waveform, WriteOnce):
 BUILT_IN = (Ramp, Step, RampAndHold, Oscillation, Samples)
 
 
+def is_fixed(function: object) -> bool:
+    """Whether `function` is a waveform that can never change: built in, and not being trained."""
+    return type(function) in BUILT_IN and not any(
+        isinstance(value, Tensor | list | tuple) for value in vars(function).values()
+    )
+
+
+def length(values: object) -> int:
+    """Of the leading axis, or 1 if there is none, found without making a copy."""
+    return len(values) if isinstance(values, Sized) and getattr(values, "ndim", 1) else 1
+
+
 def general_grid(steps: int = _GENERAL_STEPS) -> Floats:
     """Even phases."""
     return np.linspace(0, 1, steps + 1)
 
 
-def as_grid(times: Sequence[float], end: float, name: str) -> Floats:
+def as_grid(times: Sequence[float] | Floats, end: float, name: str) -> Floats:
     """`times` as phases. They must rise from 0 to `end`."""
+    require_within_limit("steps", length(times) - 1, name)
+    require_constant(times, name, "train the amplitudes or the values of Samples instead")
     grid = as_finite(times, name) / end
     rising = grid.ndim == 1 and len(grid) > 1 and (np.diff(grid) > 0).all()
     if not rising or grid[0] != 0 or not math.isclose(grid[-1], 1, rel_tol=1e-6):
@@ -138,6 +164,12 @@ def as_grid(times: Sequence[float], end: float, name: str) -> Floats:
             f"{name} must rise strictly from 0 to {end:g}. Sort them and add the ends."
         )
     return grid / grid[-1]
+
+
+def merged(grids: Sequence[Floats]) -> Floats:
+    """The phases of all `grids`, each once."""
+    phases = np.unique(np.concatenate(grids))
+    return phases[np.append(np.diff(phases) > _SAME_PHASE * phases[1:], True)]
 
 
 def graded(grid: Floats, fastest: float) -> Floats:

@@ -14,8 +14,10 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.func import functional_call, vmap
+from torch.func import vmap
 
+from physlearn.engines.first_order import require_reverse_mode
+from physlearn.engines.snapshot import snapshot
 from physlearn.errors import InputError
 
 # Rows of the Hessians that are found together. More would only take more memory.
@@ -51,7 +53,7 @@ def recording() -> Iterator[None]:
 
 
 class Equations:
-    """A model as it is now. A later update of its parameters leaves these equations alone.
+    """A model as it is now. A later change to it leaves these equations alone.
 
     Args:
         ports: The observables that matter.
@@ -59,29 +61,35 @@ class Equations:
     Attributes:
         start: [n], the initial state.
         flowing: [n], False for each coordinate that is force-balanced.
+        needs_gradient: Whether the start, or anything that the functions read, requires one.
     """
 
     def __init__(self, model: Any, ports: Sequence[int]) -> None:
+        require_reverse_mode(*model.parameters(), *model.buffers())
         differentiable = torch.is_grad_enabled()
         with recording(), torch.set_grad_enabled(differentiable):
-            named = (*model.named_parameters(), *model.named_buffers())
-            self.tensors = {name: tensor.clone() for name, tensor in named}
+            model = snapshot(model)
+            self.tensors = dict((*model.named_parameters(), *model.named_buffers()))
             self.start = self.tensors["initial_state"].flatten()
             self.flowing = ~self.tensors["balanced"].flatten()
             self._functions = _Functions(model, ports)
-            self._origin = self._functions.observe(self.start)
+            x = self.start
+            at_rest = self._functions.at_one_state(x.clone(), x.clone(), torch.zeros_like(x))
+        self._origin = at_rest.observables
+        # The functions may read tensors that are neither parameters nor buffers.
+        require_reverse_mode(*at_rest)
+        self.needs_gradient = any(term.requires_grad for term in (x, *at_rest))
 
     def terms(self, x: Tensor, anchor: Tensor, v: Tensor, varied: dict[str, Tensor]) -> Terms:
         """U(x), D(anchor, v) and the ports' changes, with a value of `varied` for each member."""
 
         def evaluate(varied: dict[str, Tensor], *states: Tensor) -> Terms:
-            tensors = {f"model.{name}": t for name, t in (self.tensors | varied).items()}
-            return functional_call(self._functions, tensors, states)
+            return snapshot(self._functions, {f"model.{n}": t for n, t in varied.items()})(*states)
 
         if varied:
             terms = vmap(evaluate)(varied, x, anchor, v)
         else:
-            flat = evaluate({}, x.flatten(0, 1), anchor.flatten(0, 1), v.flatten(0, 1))
+            flat = self._functions(x.flatten(0, 1), anchor.flatten(0, 1), v.flatten(0, 1))
             terms = Terms(*(term.unflatten(0, x.shape[:2]) for term in flat))
         return terms._replace(observables=terms.observables - self._origin)
 
@@ -148,7 +156,7 @@ def gradients(output: Tensor, inputs: Sequence[Tensor], weights: Tensor) -> tupl
 
 
 class _Functions(torch.nn.Module):
-    """The user's three functions as the `forward` that `functional_call` needs."""
+    """The user's three functions as one module, mapped over states."""
 
     def __init__(self, model: Any, ports: Sequence[int]) -> None:
         super().__init__()
@@ -165,9 +173,9 @@ class _Functions(torch.nn.Module):
         return observables[self.ports]
 
     def forward(self, x: Tensor, anchor: Tensor, v: Tensor) -> Terms:
-        return vmap(self._at_one_state)(x, anchor, v)
+        return vmap(self.at_one_state)(x, anchor, v)
 
-    def _at_one_state(self, x: Tensor, anchor: Tensor, v: Tensor) -> Terms:
+    def at_one_state(self, x: Tensor, anchor: Tensor, v: Tensor) -> Terms:
         energy = self._scalar("energy", x)
         return Terms(energy, self._scalar("dissipation", anchor, v), self.observe(x))
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from physlearn.engines.scheme import at_steps
 from physlearn.errors import InputError
 from physlearn.geometry.arrays import as_finite, as_integers
+from physlearn.nn.gradients import starting_value
 from physlearn.nn.model import Loading, Model, Protocols
 from physlearn.nn.overdamped.curvature import require_definite_drag
 from physlearn.nn.overdamped.equations import Equations
@@ -58,6 +59,7 @@ class Overdamped(Model):
 
     def __init__(self, initial_state: Any, *, balanced: Any = None) -> None:
         super().__init__()
+        initial_state = starting_value(initial_state, "initial_state")
         state = torch.from_numpy(as_finite(initial_state, "initial_state"))
         if not 0 < state.numel() <= MAX_COORDINATES:
             raise InputError(

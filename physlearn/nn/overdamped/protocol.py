@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from physlearn.errors import InputError
 from physlearn.geometry.arrays import as_integers
+from physlearn.nn.frozen import FrozenAttribute
 from physlearn.nn.model import Loading
 from physlearn.nn.schedule import Schedule
 
@@ -32,6 +34,9 @@ class OverdampedProtocol(Schedule):
         times: The time grid itself, from 0 to `duration`.
     """
 
+    source_value = FrozenAttribute()
+    force = FrozenAttribute()
+
     def __init__(
         self,
         duration: Any,
@@ -46,9 +51,11 @@ class OverdampedProtocol(Schedule):
         times: Sequence[float] | None = None,
     ) -> None:
         super().__init__(locals())
-        self.sources, self.source_value = _indices(sources, "sources"), source_value
-        self.forced, self.force = _indices(forced, "forced"), force
-        self.targets = _indices(targets, "targets")
+        given = self._arguments
+        self.sources = _indices(given["sources"], "sources")
+        self.forced = _indices(given["forced"], "forced")
+        self.targets = _indices(given["targets"], "targets")
+        self.source_value, self.force = given["source_value"], given["force"]
         for index in set(self.sources) & {*self.forced, *self.targets}:
             raise InputError(
                 f"Observable {index} is a source, and also forced or a target. Keep one role."
@@ -59,6 +66,7 @@ class OverdampedProtocol(Schedule):
             if not getattr(self, sites):
                 raise InputError(f"{name} has nothing to act on. Give `{sites}`.")
             self._drive(name, value, len(getattr(self, sites)))
+        self._warn_of_idle_waveform()
 
     @property
     def ports(self) -> tuple[int, ...]:
@@ -91,6 +99,11 @@ class OverdampedProtocol(Schedule):
 
 def _indices(values: Any, name: str) -> tuple[int, ...]:
     array = as_integers(values, name)
+    is_mask = (
+        values.dtype == torch.bool if isinstance(values, Tensor) else np.array(values).dtype == bool
+    )
+    if is_mask:
+        raise InputError(f"{name} is a mask. List indices, as np.flatnonzero(mask) gives them.")
     indices = tuple(array.ravel().tolist())
     if array.ndim > 1 or (array < 0).any() or len(set(indices)) < len(indices):
         raise InputError(
