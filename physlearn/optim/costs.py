@@ -8,13 +8,14 @@ Both costs are mean squares of the error e = output − desired, in the output's
 The functions take the error [batch, times, targets] and the time [batch, times].
 """
 
+import warnings
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from physlearn.engines.scheme import at_steps
-from physlearn.errors import InputError
+from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.geometry.scalars import one_of
 from physlearn.nn.model import Loading, Model, Protocols, Run
 from physlearn.nn.schedule import as_amplitude, sample_each
@@ -35,7 +36,8 @@ def tracking_error(
     Args:
         desired: A function from the times [times] to [times, targets]; or those samples; or the
             targets' final values, [targets], reached along the protocol's waveform. For a batch
-            of protocols, samples and final values have a leading batch axis.
+            of protocols, samples and final values have a leading batch axis, of length 1 if all
+            share them. Final values may also be [batch, 1, targets], which no samples resemble.
         cost: "velocity" or "position".
         relative: Divide by the cost of targets that stay still.
     """
@@ -79,14 +81,29 @@ def _with_goals(loadings: list[Loading], desired: Any) -> list[tuple[Loading, Te
     rows = given if loadings[0].batched and given.ndim > 1 else torch.atleast_1d(given)[None]
     if len(rows) not in (1, sum(sizes)):
         raise InputError(
-            f"desired has {len(rows)} rows. Give one for each of the {sum(sizes)} protocols."
+            f"desired has {len(rows)} rows. Give one for each of the {sum(sizes)} protocols, or "
+            "samples that they all share as [1, times, targets]."
+        )
+    if rows.ndim == 2 and all(rows.shape == _shape_of_samples(x) for x in loadings):
+        warnings.warn(
+            f"desired has shape {list(rows.shape)}, and is read as each protocol's final values, "
+            "though it would also fit samples in time. Give shared samples as [1, times, targets], "
+            "or final values as [batch, 1, targets].",
+            PhyslearnWarning,
+            stacklevel=2,
         )
     parts = rows.expand(sum(sizes), *rows.shape[1:]).split(sizes)
     return [(x, _goal(x, part, given)) for x, part in zip(loadings, parts, strict=True)]
 
 
+def _shape_of_samples(loading: Loading) -> tuple[int, int]:
+    return at_steps(loading.waveform).shape[1], len(loading.targets)
+
+
 def _goal(loading: Loading, rows: Tensor, given: Tensor) -> Tensor:
     waveform, targets = at_steps(loading.waveform), len(loading.targets)
+    if rows.ndim == 3 and rows.shape[1] == 1:
+        rows = rows[:, 0]
     if rows.shape[1:] in ((1,), (targets,)):
         return waveform[..., None] * rows[:, None].expand(-1, -1, targets)
     if rows.shape[1:] != (waveform.shape[1], targets):

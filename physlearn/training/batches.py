@@ -2,12 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch.utils.data import DataLoader, Dataset, default_collate
+
+from physlearn.errors import InputError
 
 
 class Share(NamedTuple):
@@ -17,11 +19,8 @@ class Share(NamedTuple):
     weight: float
 
 
-class Cycles:
-    """An endless epoch. No cycle differs from another, so there is no position to restore."""
-
-    def __iter__(self) -> Iterator[int]:
-        return itertools.repeat(0)
+class _Resumable:
+    """Tells Lightning that a loader can go on in mid-epoch, though it has nothing to store."""
 
     def state_dict(self) -> dict[str, Any]:
         return {}
@@ -30,11 +29,19 @@ class Cycles:
         pass
 
 
-class MiniBatches:
+class Cycles(_Resumable):
+    """An endless epoch. No cycle differs from another, so there is no position to restore."""
+
+    def __iter__(self) -> Iterator[int]:
+        return itertools.repeat(0)
+
+
+class MiniBatches(_Resumable):
     """A DataLoader whose batches depend on neither an interruption nor the number of ranks.
 
     Args:
         key: Gives the seed of the present epoch's order. None keeps the dataset's order.
+        done: Gives how many batches of the present epoch came before an interruption.
     """
 
     def __init__(
@@ -44,11 +51,12 @@ class MiniBatches:
         key: Callable[[], tuple[int, int]] | None = None,
         rank: int = 0,
         ranks: int = 1,
+        done: Callable[[], int] = int,
     ) -> None:
         self.dataset: Dataset = dataset
         self.samples = len(dataset)
         self.size = size or self.samples
-        self.key, self.rank, self.ranks = key, rank, ranks
+        self.key, self.rank, self.ranks, self.done = key, rank, ranks, done
 
     def __len__(self) -> int:
         return math.ceil(self.samples / self.size)
@@ -57,7 +65,7 @@ class MiniBatches:
         order = np.arange(self.samples)
         if self.key is not None:
             np.random.default_rng(self.key()).shuffle(order)
-        batches = np.split(order, range(self.size, self.samples, self.size))
+        batches = np.split(order, range(self.size, self.samples, self.size))[self.done() :]
         parts = [np.array_split(batch, self.ranks)[self.rank].tolist() for batch in batches]
         loader = DataLoader(
             self.dataset, batch_sampler=parts, collate_fn=_collate, generator=torch.Generator()
@@ -66,5 +74,21 @@ class MiniBatches:
             yield Share(samples, len(part) / len(batch))
 
 
+def count_samples(batch: Any) -> int:
+    """How many samples were collated into `batch`, whatever lists and mappings each one is."""
+    if isinstance(batch, Mapping):
+        return count_samples(next(iter(batch.values())))
+    # Collating makes a tensor of numbers, but leaves texts in a list.
+    if isinstance(batch, list | tuple) and not isinstance(batch[0], str | bytes):
+        return count_samples(batch[0])
+    return len(batch)
+
+
 def _collate(samples: list[Any]) -> Any:
-    return default_collate(samples) if samples else None
+    try:
+        return default_collate(samples) if samples else None
+    except (RuntimeError, TypeError, KeyError) as error:
+        raise InputError(
+            f"The samples cannot be stacked into a batch ({error}). Give each one the same form "
+            "and shape, in numbers, arrays or tensors."
+        ) from error

@@ -70,7 +70,11 @@ def _construction(value: Any) -> tuple[type, Mapping[str, Any]]:
         raise _Opaque
     names = inspect.signature(type(value)).parameters
     if isinstance(value, Optimizer):
-        return type(value), {name: x for name, x in value.defaults.items() if name in names}
+        # A setting that is not among the defaults would come back as the constructor's own.
+        if any(name not in value.defaults for name in list(names)[1:]):
+            raise _Opaque
+        settings = value.param_groups[0] if len(value.param_groups) == 1 else value.defaults
+        return type(value), {name: settings[name] for name in value.defaults if name in names}
     if hasattr(value, "_arguments"):
         return type(value), vars(value)["_arguments"]
     if not all(hasattr(value, name) for name in names):

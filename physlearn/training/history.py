@@ -35,6 +35,11 @@ class History:
     def __getitem__(self, name: str) -> list[Any]:
         return columns(self.rows)[name]
 
+    @property
+    def metrics(self) -> list[str]:
+        """The names of the latest measurements, which callbacks can monitor."""
+        return [name for row in self.rows[-1:] for name in row if name not in ("step", "seconds")]
+
     def lacks(self, step: int) -> bool:
         """Whether training has begun, and has gone on since the last row."""
         return bool(self.rows) and self.rows[-1]["step"] < step
@@ -43,8 +48,8 @@ class History:
         last = self.rows[-1]["step"]
         return cycle >= min(last * _GROWTH, last + _LONGEST_GAP * cycles, cycles)
 
-    def record(self, learner: Any, error: float | None, loss: float | None) -> Row:
-        """Measure the learner's model now, and tell its loggers."""
+    def measure(self, learner: Any, error: float | None, loss: float | None) -> Row:
+        """The figures of the learner's model as it is now."""
         with torch.no_grad():
             values: Row = {} if error is None else {"val_error": error}
             values |= learner.task.measure(learner.model)
@@ -53,11 +58,15 @@ class History:
             for callback in learner.trainer.callbacks:
                 if isinstance(callback, Monitor):
                     values |= callback.measure(learner)
-        values = {name: None if x is None else float(x) for name, x in values.items()}
+        return {name: None if x is None else float(x) for name, x in values.items()}
+
+    def record(self, learner: Any, error: float | None, loss: float | None) -> Row:
+        """Measure the learner's model now, add the row, and tell its loggers."""
+        values = self.measure(learner, error, loss)
         row = {"step": learner.progress, "seconds": learner.seconds, **values}
         self.rows.append(row)
         if error is None:
-            self.best = row
+            self.best, self.best_state = row, None
         elif self.best_state is None or error < self.best["val_error"]:
             state = learner.model.state_dict()
             self.best, self.best_state = row, {name: x.clone() for name, x in state.items()}

@@ -1,12 +1,13 @@
 """From the names of what to train to an optimiser that is safe on a physical model."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from torch import Tensor
 from torch.optim import Optimizer
 
-from physlearn.errors import InputError
+from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.nn.model import Model
 from physlearn.optim import Backprop, Rule, keep_positive
 from physlearn.optim.bounds import Bounds
@@ -41,8 +42,8 @@ def make_optimizer(
     groups: Mapping[str, Options],
     bounds: Bounds | None,
     positive: bool,
-) -> Optimizer:
-    """`make` applied to the tensors that `groups` names."""
+) -> tuple[Optimizer, bool]:
+    """`make` applied to the tensors that `groups` names, and whether it only called a class."""
     chosen = [entry for _, entry in trained_tensors(model, groups)]
     if any(groups.values()):
         optimizer = make([{"params": [tensor], **options} for tensor, options in chosen])
@@ -56,14 +57,51 @@ def make_optimizer(
                 f"parameters.{name} sets {key!r}, which {type(optimizer).__name__} does not have. "
                 f"Choose among {', '.join(optimizer.defaults)}."
             )
+    _require_something_to_train(optimizer, model)
+    is_plain = _is_plain(optimizer, chosen)
     if not isinstance(optimizer, Rule) or isinstance(optimizer, Backprop):
         for tensor, _ in chosen:
             tensor.requires_grad_()
     if positive and not isinstance(optimizer, Rule) and not is_kept_positive(optimizer):
-        return keep_positive(optimizer, bounds)
+        return keep_positive(optimizer, bounds), is_plain
     if bounds is not None:
         raise InputError(
             "The Learner's `bounds` are for a torch optimiser that it keeps positive. "
             "Give a rule, or keep_positive, the `bounds` itself."
         )
-    return optimizer
+    return optimizer, is_plain
+
+
+def _is_plain(optimizer: Optimizer, chosen: list[tuple[Tensor, Options]]) -> bool:
+    """Whether its class and its settings would make `optimizer` again from the `chosen` tensors.
+
+    A function may also have wrapped its step, as `keep_positive` does, or regrouped its tensors.
+    """
+    hooks = optimizer._optimizer_step_pre_hooks or optimizer._optimizer_step_post_hooks
+    if hooks or "step" in vars(optimizer):
+        return False
+    grouped = [[id(p) for p in group["params"]] for group in optimizer.param_groups]
+    given = [id(tensor) for tensor, _ in chosen]
+    has_options = any(options for _, options in chosen)
+    return grouped == ([[one] for one in given] if has_options else [given])
+
+
+def changeable(tensor: Tensor, group: Options) -> Tensor:
+    """True for the entries that an optimiser may change: those finite and not masked out."""
+    mask = group.get("mask")
+    return tensor.isfinite() if mask is None else tensor.isfinite() & mask.to(tensor.device)
+
+
+def _require_something_to_train(optimizer: Optimizer, model: Model) -> None:
+    groups = {id(p): group for group in optimizer.param_groups for p in group["params"]}
+    tensors = {n: p for n, p in model.state_dict(keep_vars=True).items() if id(p) in groups}
+    stuck = [name for name, p in tensors.items() if not changeable(p, groups[id(p)]).any()]
+    if not stuck:
+        return
+    cause = f"Every entry of {' and '.join(stuck)} is infinite or masked out, and cannot change."
+    if len(stuck) < len(tensors):
+        warnings.warn(f"{cause} Only the rest is trained.", PhyslearnWarning, stacklevel=1)
+        return
+    others = [name for name, _ in model.named_parameters() if name not in stuck]
+    instead = f", or set `parameters` to [{others[0]}]" if others else ""
+    raise InputError(f"There is nothing to train. {cause} Give it finite, free entries{instead}.")

@@ -122,3 +122,56 @@ def test_a_truncated_checkpoint_is_refused(share, tmp_path):
     (tmp_path / "a.ckpt").write_bytes(contents[: int(share * len(contents))])
     with pytest.raises(phys.InputError, match="is damaged"):
         Learner.load_from_checkpoint(tmp_path / "a.ckpt")
+
+
+def bounded(params):
+    return phys.optim.keep_positive(torch.optim.Adam(params, lr=0.3), bounds=(0.5, 2.0))
+
+
+def hooked(params):
+    optimizer = torch.optim.Adam(params, lr=0.3)
+    optimizer.register_step_post_hook(lambda x, *_: x.param_groups[0].update(lr=0.01))
+    return optimizer
+
+
+@pytest.mark.parametrize("make", [bounded, hooked, lambda params: EqProp(params[:1])])
+def test_an_optimiser_that_its_class_cannot_remake_must_be_passed_again(make, tmp_path):
+    def new():
+        return Learner(network(), Tracking(LOCAL, 0.01), make, parameters=["gamma", "k"])
+
+    train(new(), save=(path := tmp_path / "a.ckpt"), max_epochs=1)
+    with pytest.raises(phys.InputError, match="pass optimizer="):
+        train(Learner.load_from_checkpoint(path), resume=path, max_epochs=4)
+    resumed = train(Learner.load_from_checkpoint(path, optimizer=make), resume=path, max_epochs=4)
+    assert torch.equal(resumed.model.gamma, train(new(), max_epochs=4).model.gamma)
+
+
+@pytest.mark.parametrize(
+    "kind", [EqProp, phys.optim.CoupledLearning, phys.optim.Backprop, torch.optim.AdamW]
+)
+def test_a_function_that_only_calls_a_class_is_saved_as_that_class(kind, tmp_path):
+    learner = Learner(network(), Tracking(LOCAL, 0.01), lambda p: kind([{"params": p, "lr": 0.03}]))
+    train(learner, save=tmp_path / "a.ckpt", max_epochs=1)
+    optimizer = Learner.load_from_checkpoint(tmp_path / "a.ckpt").configure_optimizers()
+    assert (type(optimizer), optimizer.param_groups[0]["lr"]) == (kind, 0.03)
+
+
+def test_a_frozen_parameter_stays_frozen(tmp_path):
+    learner = Learner(network(), Tracking(LOCAL, 0.01), EqProp, parameters=["k", "gamma"])
+    learner.model.k.requires_grad_(False)
+    train(learner, save=(path := tmp_path / "a.ckpt"), max_epochs=1)
+    resumed = train(Learner.load_from_checkpoint(path), resume=path, max_epochs=2)
+    assert torch.equal(resumed.model.k, network().k)
+
+
+def test_without_strict_a_model_takes_the_tensors_that_it_shares():
+    saved = Learner.load_from_checkpoint(VERSION_1, strict=False)
+    assert saved.progress > 0
+    solid = phys.MaxwellNetwork(network().graph, k_parallel=0.1)
+    with pytest.raises(phys.InputError, match=r"model\.k_parallel.*strict=False"):
+        Learner.load_from_checkpoint(VERSION_1, model=solid)
+    with pytest.warns(phys.PhyslearnWarning, match="k_parallel"):
+        loaded = Learner.load_from_checkpoint(VERSION_1, model=solid, strict=False)
+    assert torch.equal(solid.gamma, saved.model.gamma)
+    assert (solid.k_parallel == 0.1).all()
+    assert (loaded.progress, loaded.history.rows) == (0, [])

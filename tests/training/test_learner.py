@@ -13,7 +13,16 @@ from training_samples import SQUEEZE, MeanGamma, network
 
 import physlearn as phys
 from physlearn.optim import Backprop, CoupledLearning, DirectedAging, EqProp, tracking_error
-from physlearn.training import Aging, GradientAlignment, Learner, LinearMap, Supervised, Tracking
+from physlearn.training import (
+    Aging,
+    GradientAlignment,
+    Learner,
+    LinearMap,
+    Renewal,
+    Supervised,
+    Task,
+    Tracking,
+)
 
 LOCAL = {"duration": 2.0, "sources": 2, "targets": 1, "source_strain": 1e-4, "steps": 6}
 SITES = {"duration": 10.0, "sources": 2, "targets": 1, "steps": 4}
@@ -223,3 +232,47 @@ def test_low_precision_is_refused_before_it_can_round_the_model():
     with pytest.raises(phys.InputError, match="float64"):
         trained(learner, precision="bf16-true", max_epochs=1)
     assert learner.model.gamma.dtype == torch.float64
+
+
+def test_a_run_that_can_train_nothing_says_so():
+    graph, task = network().graph, Tracking(LOCAL, 1e-4)
+    static = phys.MaxwellNetwork(graph, gamma=np.inf)
+    with pytest.raises(phys.InputError, match=r"nothing to train.*`parameters` to \[k\]"):
+        trained(Learner(static, task, EqProp), max_epochs=1)
+    with pytest.warns(phys.PhyslearnWarning, match="entry of gamma is infinite"):
+        trained(Learner(static, task, Backprop, parameters=["k", "gamma"]), max_epochs=1)
+    assert not torch.equal(static.k, network().k)
+    with pytest.raises(phys.InputError, match="nothing to train"):
+        trained(tracker(partial(EqProp, mask=np.zeros(graph.num_bonds, bool))), max_epochs=1)
+    aged = trained(Learner(network(), Aging(SQUEEZE, 2), DirectedAging), max_epochs=1)
+    with pytest.warns(phys.PhyslearnWarning, match="left gamma unchanged"):
+        trained(aged, max_epochs=1)
+
+
+def test_renewal_replaces_no_bond_that_the_rule_leaves_alone():
+    graph = network().graph
+    gamma = np.ones(graph.num_bonds)
+    gamma[:5], gamma[5] = 0.01, np.inf
+    net, task = phys.MaxwellNetwork(graph, gamma=gamma), Renewal(SQUEEZE, 2, feed=1e30, fresh=2.0)
+    trained(Learner(net, task, partial(DirectedAging, mask=gamma > 0.01)), max_epochs=1)
+    assert net.gamma.tolist() == [*gamma[:6], *[2.0] * (graph.num_bonds - 6)]
+    with pytest.raises(phys.InputError, match="outside the rule's bounds"):
+        trained(Learner(net, task, partial(DirectedAging, bounds=(0.1, 1.0))), max_epochs=1)
+
+
+@pytest.mark.parametrize(
+    "sample",
+    [lambda y: {"y": y}, lambda y: {"name": "a", "y": y}, lambda y: {"x": [[y, y, y]], "y": y}],
+)
+def test_the_validation_error_is_the_mean_over_samples_of_any_form(sample):
+    class Mean(Task):
+        batch_size = 4
+
+        def training_set(self):
+            return [sample(float(index == 4)) for index in range(5)]
+
+        def loss(self, model, batch):
+            return batch["y"].mean() + 0 * model.gamma.sum()
+
+    learner = trained(Learner(network(), Mean(), torch.optim.Adam), max_epochs=1)
+    assert learner.history["val_error"] == [0.2, 0.2]

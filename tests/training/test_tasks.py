@@ -1,11 +1,22 @@
+import warnings
+
 import numpy as np
 import pytest
 import torch
 from training_samples import SQUEEZE, network
 
 import physlearn as phys
-from physlearn.optim import DirectedAging
-from physlearn.training import Aging, Learner, LinearMap, PoissonRatio, Tracking
+from physlearn.optim import DirectedAging, tracking_error
+from physlearn.training import (
+    Aging,
+    DynamicModuli,
+    Learner,
+    LinearMap,
+    PoissonRatio,
+    Supervised,
+    Tracking,
+    prony_spectrum,
+)
 from physlearn.training.batches import MiniBatches
 
 FAST = SQUEEZE | {"duration": 0.004}
@@ -119,3 +130,55 @@ def test_the_desired_strain_follows_its_power():
     task = Tracking(SITES, 0.02, power=2)
     task.setup(network())
     np.testing.assert_allclose(task.goal(torch.tensor([0.0, 5.0, 10.0]))[:, 0], [0, 0.005, 0.02])
+
+
+def test_samples_that_could_be_final_values_draw_a_warning_and_each_has_a_plain_form():
+    net, task = network(), Tracking(SITES | {"steps": 3}, 0.02)
+    task.setup(net)
+    one = task.protocols[0]
+    batch = one.with_inputs(np.full((4, 4), 0.02))
+    values = torch.tensor([[0.0], [0.001], [0.004], [0.009]], dtype=torch.float64)
+    with pytest.warns(phys.PhyslearnWarning, match="would also fit samples"):
+        doubtful = tracking_error(net, batch, values)
+    as_final = torch.stack([tracking_error(net, one, value) for value in values]).mean()
+    torch.testing.assert_close(doubtful, as_final, rtol=1e-9, atol=0)
+    with warnings.catch_warnings(action="error"):
+        assert tracking_error(net, batch, values[:, None]) == doubtful
+        shared = tracking_error(net, batch, values[None])
+        data = Supervised(one, [([0.02] * 4, value) for value in values], cost="velocity")
+        data.setup(net)
+        total, _ = data.score(net, next(iter(MiniBatches(data.train, 4))).samples)
+    torch.testing.assert_close(shared, tracking_error(net, one, values), rtol=1e-9, atol=0)
+    torch.testing.assert_close(total / 4, as_final, rtol=1e-9, atol=0)
+
+
+def test_the_error_of_a_spectrum_is_what_its_label_says():
+    net, omega = network(), [0.1, 1.0]
+    shear = phys.measure.isotropic_moduli(phys.measure.complex_modulus(net, omega))[1].detach()
+    task = DynamicModuli({"omega": omega, "storage": shear.real.numpy() / 1.2}, isotropy=0)
+    assert task.error_label == "mean square log error"
+    assert task.loss(net, None).item() == pytest.approx(np.log(1.2) ** 2)
+    assert task.measure(net)["worst_error"] == pytest.approx(0.2)
+
+
+PAIR = SITES | {"sources": 2}
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: LinearMap(PAIR, [[1, 2]], samples=1e12), "^samples asks.*limit"),
+        (lambda: LinearMap(PAIR, [[1, 2]], validation_samples=1e12), "validation_samples asks"),
+        (lambda: prony_spectrum([1], [1], [1, 2], points=1e12), "points asks"),
+        (lambda: LinearMap(PAIR, [[]]), "matrix has shape"),
+        (lambda: Tracking(SITES, 0.02, random_signs="no"), "true or false"),
+        (lambda: Aging(SITES, 5, random_signs="no"), "true or false"),
+        (lambda: Aging(SITES, 5, dose={1: 2}), "dose names"),
+        (lambda: Supervised(PAIR, {1: 2}), "must be a Dataset"),
+        (lambda: Supervised(PAIR, [("a", "b")]), "Give numbers"),
+        (lambda: Supervised(PAIR, [([0.1, 0.2], [0.1]), ([0.1], [0.1])]), "same form"),
+    ],
+)
+def test_a_bad_argument_is_named(make, message):
+    with pytest.raises(phys.InputError, match=message):
+        Learner(network(), make(), DirectedAging).configure_optimizers()

@@ -36,15 +36,7 @@ class LastCheckpoint(Checkpoint):
         self._finished = True
         trainer.save_checkpoint(self.path, weights_only=False)
 
-    def setup(self, trainer: Any, learner: Any, stage: str) -> None:
-        # A Trainer that resumes with max_steps set ends the saved epoch a second time, and
-        # EarlyStopping would count it twice. So the limit is hidden until training starts.
-        self._max_steps = trainer.max_steps
-        if self.path.exists() and learner.task.cycles is None:
-            trainer.fit_loop.epoch_loop.max_steps = -1
-
     def on_train_start(self, trainer: Any, learner: Any) -> None:
-        trainer.fit_loop.epoch_loop.max_steps = self._max_steps
         self._saved = time.monotonic()
         handle(self._defer)  # The Trainer puts the earlier handlers back when it ends.
 

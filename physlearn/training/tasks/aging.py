@@ -18,7 +18,7 @@ from physlearn.nn import MaxwellNetwork, Protocol
 from physlearn.nn.model import Model
 from physlearn.optim import DirectedAging, Rule, SupervisedRule
 from physlearn.training.tasks.probes import against_rate, slow_and_fast
-from physlearn.training.tasks.protocols import as_protocols, with_random_signs
+from physlearn.training.tasks.protocols import as_protocols, as_switch, with_random_signs
 from physlearn.training.tasks.task import Task
 
 _TEST_STRAIN = 0.02
@@ -58,7 +58,8 @@ class Aging(Task):
         seed: int = 0,
     ) -> None:
         self.protocol, self.cycles = protocol, as_count(cycles, "cycles")
-        self.dose, self.desired, self.random_signs = dose, desired, random_signs
+        self.dose, self.desired = dose, desired
+        self.random_signs = as_switch(random_signs, "random_signs")
         self.seed = as_count(seed, "seed", least=0)
 
     def setup(self, model: Model) -> None:
@@ -88,7 +89,7 @@ class Aging(Task):
         tensors = optimizer.named_parameters(model)
         doses = self.dose if isinstance(self.dose, Mapping) else dict.fromkeys(tensors, self.dose)
         if doses.keys() != tensors.keys():
-            raise InputError(f"dose names {', '.join(doses)}. Name {', '.join(tensors)} instead.")
+            raise InputError(f"dose names {list(doses)}. Name {', '.join(tensors)} instead.")
         groups = {id(p): group for group in optimizer.param_groups for p in group["params"]}
         optimizer.param_groups.clear()
         for name, tensor in tensors.items():

@@ -24,6 +24,7 @@ class GoalTask(Task):
     """
 
     cost: str = "position"
+    error_label = "relative mean square error"
 
     def problem(self, batch: Any) -> tuple[Any, Any]:
         """The protocols of a batch, and what is desired, as `tracking_error` takes them."""
@@ -32,6 +33,10 @@ class GoalTask(Task):
     def reference(self, batch: Any) -> tuple[Any, Any]:
         """The problem whose desired output sets the scale of errors."""
         return self.problem(batch)
+
+    def _posed(self, problem: tuple[Any, Any]) -> tuple[Any, Any]:
+        """`problem`, in a shape that has one reading only."""
+        return problem
 
     def setup(self, model: Model) -> None:
         # One scale for all batches, so that a batch's loss is the mean of its parts' losses.
@@ -42,7 +47,7 @@ class GoalTask(Task):
             raise InputError("The desired targets stay still. Ask for a strain other than 0.")
 
     def _still(self, model: Model, batch: Any) -> dict[str, Tensor]:
-        protocols, desired = self.reference(batch)
+        protocols, desired = self._posed(self.reference(batch))
         goals = [
             (goal, goal.new_tensor(loading.stages.grid))
             for loading, goal in with_goals(model.loadings(protocols), desired, self.cost)
@@ -60,11 +65,15 @@ class GoalTask(Task):
             )
 
     def loss(self, model: Model, batch: Any) -> Tensor:
-        return tracking_error(model, *self.problem(batch), cost=self.cost) / self._scale[self.cost]
+        return self._error(model, batch) / self._scale[self.cost]
 
     def estimate(self, rule: Any, model: Model, batch: Any) -> Tensor:
-        return rule.estimate(model, *self.problem(batch)) / (self._scale[rule.cost] or 1.0)
+        problem = self._posed(self.problem(batch))
+        return rule.estimate(model, *problem) / (self._scale[rule.cost] or 1.0)
 
     def score(self, model: Model, batch: Any) -> tuple[Tensor, Tensor]:
         still = self._still(model, batch)[self.cost]
-        return len(still) * tracking_error(model, *self.problem(batch), cost=self.cost), still.sum()
+        return len(still) * self._error(model, batch), still.sum()
+
+    def _error(self, model: Model, batch: Any) -> Tensor:
+        return tracking_error(model, *self._posed(self.problem(batch)), cost=self.cost)

@@ -9,6 +9,7 @@ from torch.utils.data import TensorDataset
 from physlearn.errors import InputError
 from physlearn.geometry.arrays import as_finite
 from physlearn.geometry.scalars import as_count, as_positive
+from physlearn.limits import require_within_limit
 from physlearn.training.tasks.supervised import Supervised
 
 
@@ -39,13 +40,18 @@ class LinearMap(Supervised):
         self.matrix, self.strain = as_finite(matrix, "matrix"), as_positive(strain, "strain")
         self.samples = as_count(samples, "samples")
         self.validation_samples = as_count(validation_samples, "validation_samples")
-        if self.matrix.ndim != 2 + isinstance(protocol, list | tuple):
+        require_within_limit("samples", self.samples, "samples")
+        require_within_limit("samples", self.validation_samples, "validation_samples")
+        if not self.matrix.size or self.matrix.ndim != 2 + isinstance(protocol, list | tuple):
             raise InputError(
                 f"matrix has shape {list(self.matrix.shape)}. Give [targets, sources], or a list "
                 "of those for a list of protocols."
             )
         seed = as_count(seed, "seed", least=0)
-        sets = self._draw(self.samples, [seed, 0, 1]), self._draw(validation_samples, [seed, 0, 2])
+        sets = (
+            self._draw(self.samples, [seed, 0, 1]),
+            self._draw(self.validation_samples, [seed, 0, 2]),
+        )
         super().__init__(protocol, *sets, batch_size=batch_size, cost=cost, seed=seed)
 
     def _draw(self, count: int, key: list[int]) -> TensorDataset:

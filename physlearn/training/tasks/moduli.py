@@ -39,6 +39,13 @@ class DynamicModuli(Task):
         self.spectrum, self.band = as_spectrum(spectrum, band), band
         self.modulus = one_of(modulus, "modulus", ("shear", "bulk", "xyxy"))
 
+    @property
+    def error_label(self) -> str:  # type: ignore[override]
+        has_moduli = "storage" in self.spectrum or "loss" in self.spectrum
+        errors = ["log error"] if has_moduli else []
+        errors += ["error in ν"] if "poisson_ratio" in self.spectrum else []
+        return f"mean square {' and '.join(errors)}{' + anisotropy' if self.isotropy else ''}"
+
     def setup(self, model: Any) -> None:
         check_network(model)
         with torch.no_grad():

@@ -21,6 +21,8 @@ class PoissonRatio(GoalTask):
         rate: |dε_xx/dτ|.
     """
 
+    error_label = "mean square error in ν"
+
     def __init__(self, value: float, *, strain: float = -0.02, rate: float = 1e-5) -> None:
         self.value, self.strain = as_number(value, "value"), as_number(strain, "strain")
         self.rate = as_positive(rate, "rate")

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def _placed(arguments: dict[str, Any], model: Model, seed: int) -> Schedule:
     counts = {
         name: as_count(arguments[name], name)
         for name in ("targets", "sources")
-        if isinstance(arguments.get(name), int)
+        if isinstance(arguments.get(name), Integral) and not isinstance(arguments[name], bool)
     }
     if counts:
         if kind is not Protocol or not hasattr(model, "graph"):
@@ -47,6 +48,13 @@ def _placed(arguments: dict[str, Any], model: Model, seed: int) -> Schedule:
         sites = random_sites(model.graph, sum(counts.values()), seed=seed)  # type: ignore[arg-type]
         arguments |= zip(counts, np.split(sites, [next(iter(counts.values()))]), strict=False)
     return kind(**arguments)
+
+
+def as_switch(value: Any, name: str) -> bool:
+    """`value` as True or False. Any text would count as true, even "no"."""
+    if value is not None and not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
+        raise InputError(f"{name} is {value!r:.40}. Use true or false.")
+    return bool(value)
 
 
 def with_random_signs(protocols: list[Any], desired: Any, seed: int) -> tuple[list[Any], Floats]:

@@ -32,6 +32,8 @@ class Prune(Task):
         modulus: "bulk" or "shear". `Pruning` ranks the bonds by their contribution to it.
     """
 
+    error_label = "square of the miss in ν"
+
     def __init__(
         self, *, below: float | None = None, above: float | None = None, modulus: str = "bulk"
     ) -> None:

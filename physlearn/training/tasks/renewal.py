@@ -6,18 +6,25 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.optim import Optimizer
 
 from physlearn import plots
+from physlearn.errors import InputError
 from physlearn.geometry.scalars import as_positive
 from physlearn.nn import MaxwellNetwork
 from physlearn.nn.model import Model
+from physlearn.training.optimizers import changeable
 from physlearn.training.tasks.aging import Aging
+
+# NumPy draws no Poisson number of a far greater mean, and no model has as many bonds.
+_GREATEST_MEAN = 1e15
 
 
 class Renewal(Aging):
     """`Aging`, in which the most worn bonds are replaced at random times.
 
-    Aging alone has no steady state, since every bond decays. With this feed it has one.
+    Aging alone has no steady state, since every bond decays. With this feed it has one. What the
+    rule leaves alone is never replaced: bonds that are masked out, infinite or cut.
 
     Args:
         feed: The mean number of bonds replaced in a cycle. The number is Poisson distributed.
@@ -33,14 +40,33 @@ class Renewal(Aging):
         super().__init__(protocol, cycles, seed=seed)
         self.feed, self.fresh = as_positive(feed, "feed"), as_positive(fresh, "fresh")
 
+    def prepare(self, optimizer: Optimizer, model: Model, *, scheduled: bool) -> None:
+        super().prepare(optimizer, model, scheduled=scheduled)
+        for lower, upper in (group["bounds"] for group in optimizer.param_groups):
+            if not (lower or 0) <= self.fresh <= (upper or np.inf):
+                raise InputError(
+                    f"fresh is {self.fresh:g}, outside the rule's bounds ({lower}, {upper}). "
+                    "Choose a value within them."
+                )
+        if len({p.shape for group in optimizer.param_groups for p in group["params"]}) > 1:
+            raise InputError("Renewal replaces whole bonds. Train `parameters` of one shape.")
+
     def update(self, optimizer: Any, closure: Callable[[], Tensor], progress: int) -> int:
         cycles = super().update(optimizer, closure, progress)
-        count = int(np.random.default_rng([self.seed, progress]).poisson(self.feed * cycles))
-        tensors = [tensor for group in optimizer.param_groups for tensor in group["params"]]
-        worn = tensors[0].topk(min(count, len(tensors[0])), largest=False).indices
-        with torch.no_grad():
-            for tensor in tensors:
-                tensor[worn] = self.fresh
+        mean = min(self.feed * cycles, _GREATEST_MEAN)
+        count = int(np.random.default_rng([self.seed, progress]).poisson(mean))
+        # A parameter without a signal is frozen.
+        aging = [
+            (p.detach().view(-1), (changeable(p, group) & (p > 0)).view(-1))
+            for group in optimizer.param_groups
+            for p in group["params"]
+            if p.grad is not None
+        ]
+        values, ages = aging[0]
+        candidates = values.where(ages, torch.inf)
+        worn = candidates.topk(min(count, int(ages.sum())), largest=False).indices
+        for values, ages in aging:
+            values[worn[ages[worn]]] = self.fresh
         return cycles
 
     def measure(self, model: Model) -> dict[str, float | None]:

@@ -10,6 +10,7 @@ from physlearn.errors import InputError
 from physlearn.geometry.arrays import Floats, as_finite
 from physlearn.geometry.scalars import as_count, as_positive
 from physlearn.io import read_spectrum
+from physlearn.limits import require_within_limit
 
 _QUANTITIES = ("storage", "loss", "poisson_ratio")
 
@@ -32,7 +33,9 @@ def prony_spectrum(
             f"moduli are {moduli} and times {times}. Give a positive pair for each term."
         )
     low, high = _as_band(band)
-    omega = np.geomspace(low, high, as_count(points, "points", least=2))
+    points = as_count(points, "points", least=2)
+    require_within_limit("samples", points, "points")
+    omega = np.geomspace(low, high, points)
     rates = 1j * omega[:, None] * times
     modulus = as_positive(equilibrium, "equilibrium", or_zero=True) + rates / (1 + rates) @ moduli
     return {"omega": omega, "storage": modulus.real, "loss": modulus.imag}

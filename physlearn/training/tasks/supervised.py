@@ -3,10 +3,12 @@
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from physlearn import plots
 from physlearn.errors import InputError
 from physlearn.geometry.scalars import as_count, one_of
+from physlearn.limits import require_within_limit
 from physlearn.nn.model import Model
 from physlearn.optim.costs import COSTS, with_goals
 from physlearn.training.batches import MiniBatches
@@ -44,9 +46,9 @@ class Supervised(GoalTask):
         self.batch_size = as_count(batch_size, "batch_size")
         self.cost, self.seed = one_of(cost, "cost", COSTS), as_count(seed, "seed", least=0)
         for name, dataset in (("train", train), ("validation", self.validation_set())):
-            indexed = hasattr(dataset, "__len__") and hasattr(dataset, "__getitem__")
-            if not (indexed and len(dataset) and _is_pair(dataset[0])):
+            if not _starts_with_a_pair(dataset):
                 raise InputError(f"{name} must be a Dataset of one or more (inputs, desired).")
+            require_within_limit("samples", len(dataset), name)
 
     def setup(self, model: Model) -> None:
         self.protocols = as_protocols(self.protocol, model, self.seed)
@@ -59,8 +61,7 @@ class Supervised(GoalTask):
         return self.train if self.validation is None else self.validation
 
     def problem(self, batch: Any) -> tuple[Any, Any]:
-        # Collating turns a sample's list of numbers into a list of columns.
-        inputs, desired = (torch.stack(x, 1) if isinstance(x, list) else x for x in batch)
+        inputs, desired = map(_stacked, batch)
         inputs, desired = (x[:, None] if x.ndim == 1 else x for x in (inputs, desired))
         if isinstance(self.protocol, list | tuple):
             if desired.ndim < 3 or desired.shape[1] != len(self.protocols):
@@ -71,9 +72,16 @@ class Supervised(GoalTask):
             desired = desired.transpose(0, 1).flatten(0, 1)
         return [protocol.with_inputs(inputs) for protocol in self.protocols], desired
 
+    def _posed(self, problem: tuple[Any, Any]) -> tuple[Any, Any]:
+        protocols, desired = problem
+        # The first axis is the batch, even when it is as long as the times.
+        are_final = isinstance(desired, Tensor) and desired.ndim == 2
+        return protocols, desired[:, None] if are_final else desired
+
     @torch.no_grad()
     def plot(self, model: Model, ax: Any, label: str) -> None:
-        protocols, desired = self.problem(next(iter(MiniBatches(self.validation_set(), 64)))[0])
+        batch = next(iter(MiniBatches(self.validation_set(), 64))).samples
+        protocols, desired = self._posed(self.problem(batch))
         pairs = with_goals(model.loadings(protocols), desired)
         wanted = torch.cat([goal[:, -1].flatten() for _, goal in pairs])
         got = torch.cat([model.run(loading).output[:, -1].flatten() for loading, _ in pairs])
@@ -86,5 +94,18 @@ class Supervised(GoalTask):
         plots.curve(wanted, got, label=label, marker="o", ls="none", ax=ax)
 
 
-def _is_pair(sample: Any) -> bool:
+def _starts_with_a_pair(dataset: Any) -> bool:
+    try:
+        sample = dataset[0] if len(dataset) else None
+    except (TypeError, KeyError):
+        return False
     return isinstance(sample, list | tuple) and len(sample) == 2
+
+
+def _stacked(collated: Any) -> Tensor:
+    """Collating turns a sample's list of numbers into a list of columns. This undoes it."""
+    if isinstance(collated, Tensor):
+        return collated
+    if not isinstance(collated, list | tuple) or not collated:
+        raise InputError(f"A sample holds {collated!r:.40}. Give numbers as inputs and as desired.")
+    return torch.stack([_stacked(column) for column in collated], 1)

@@ -10,6 +10,7 @@ from torch.optim import Optimizer
 from physlearn.errors import InputError
 from physlearn.nn.model import Model
 from physlearn.optim import Rule
+from physlearn.training.batches import count_samples
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,11 +26,13 @@ class Task:
         cycles: If set, the run is this many cycles, with no epochs and no validation.
         batch_size: Of mini-batches. None is the whole dataset.
         seed: With the epoch, it decides the order of the samples.
+        error_label: What `val_error` is, in words for a table or an axis.
     """
 
     cycles: int | None = None
     batch_size: int | None = None
     seed: int = 0
+    error_label: str = "validation loss"
 
     def setup(self, model: Model) -> None:
         """Fit the task to the model, before any training."""
@@ -71,9 +74,8 @@ class Task:
 
     def score(self, model: Model, batch: Any) -> tuple[Tensor, Tensor]:
         """A batch's summed error and its scale. The validation error is the ratio of the totals."""
-        first = batch[0] if isinstance(batch, list | tuple) else batch
-        loss = self.loss(model, batch)
-        return len(first) * loss, torch.full_like(loss, len(first))
+        loss, count = self.loss(model, batch), count_samples(batch)
+        return count * loss, torch.full_like(loss, count)
 
     def measure(self, model: Model) -> dict[str, float | None]:
         """The figures by which to judge the model, for the history and the summary."""

@@ -12,7 +12,7 @@ from physlearn.nn.model import Model
 from physlearn.nn.schedule import as_amplitude
 from physlearn.optim.costs import COSTS, with_goals
 from physlearn.training.tasks.goal import GoalTask
-from physlearn.training.tasks.protocols import as_protocols, with_random_signs
+from physlearn.training.tasks.protocols import as_protocols, as_switch, with_random_signs
 
 
 class Tracking(GoalTask):
@@ -44,7 +44,8 @@ class Tracking(GoalTask):
         random_signs: bool = False,
         seed: int = 0,
     ) -> None:
-        self.protocol, self.desired, self.random_signs = protocol, desired, random_signs
+        self.protocol, self.desired = protocol, desired
+        self.random_signs = as_switch(random_signs, "random_signs")
         self.power = None if power is None else as_positive(power, "power")
         self.cost, self.seed = one_of(cost, "cost", COSTS), as_count(seed, "seed", least=0)
 
