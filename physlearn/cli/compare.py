@@ -26,6 +26,6 @@ def main(argv: list[str]) -> None:
         print_table(
             [[name.replace("_", " ") for name in rows[0]], *(list(x.values()) for x in rows)]
         )
-        error = error_label(result.members[0].summary["task"])
+        error = error_label(result.members[0].summary)
         print(f"Error: the {error}. Reduction: the first error over the best.")
         print_whereabouts(result.folder)

@@ -43,11 +43,9 @@ def main(argv: list[str]) -> None:
         print_whereabouts(result.folder)
 
 
-def _title(name: str, *tasks: str) -> str:
-    from physlearn.training.figures import error_label
-
+def _title(name: str, summary: dict[str, Any]) -> str:
     if name == "val_error":
-        return error_label(*tasks)
+        return summary.get("error_label", "validation error")
     return _TITLES.get(name, name.replace("_", " "))
 
 
@@ -56,7 +54,7 @@ def _report(summary: dict[str, Any]) -> None:
     best = "" if kept == steps else f" The best model, of step {kept:,}, is kept."
     print(f"\n{task}: {steps:,} {summary['unit']}, which took {summary['seconds']:.1f} s.{best}")
     rows = [
-        [_title(name, task), summary["before"].get(name), summary["after"].get(name)]
+        [_title(name, summary), summary["before"].get(name), summary["after"].get(name)]
         for name in summary["headline"] or summary["after"]
     ]
     print_table([["", "before", "after"], *rows])
@@ -73,8 +71,7 @@ def _report_ensembles(summary: dict[str, Any]) -> None:
         [point_name(x["point"]), *(_statistic(x["after"].get(name), size) for name in names)]
         for x in ensembles
     ]
-    tasks = [x["task"] for x in ensembles if "val_error" in x["after"]]
-    print_table([["", *(_title(name, *tasks) for name in names)], *rows])
+    print_table([["", *(_title(name, summary) for name in names)], *rows])
 
 
 def _statistic(statistic: dict[str, Any] | None, size: int) -> str | None:

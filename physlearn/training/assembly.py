@@ -8,10 +8,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-import torch
-from lightning.pytorch import Trainer, seed_everything
+from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
-from lightning.pytorch.utilities.seed import isolate_rng
 
 from physlearn.errors import InputError
 from physlearn.nn import MaxwellNetwork
@@ -32,6 +30,7 @@ from physlearn.training.parts import (
     locate,
     require_known,
 )
+from physlearn.training.seeding import RandomState, seeded
 from physlearn.training.writers import RecordedCheckpointIO, RecordedLogger, quiet_event_writer
 
 # Advice that does not apply to these runs, and one deprecation inside Lightning itself.
@@ -67,21 +66,6 @@ def quiet_lightning() -> Iterator[None]:
                 logger.setLevel(level)
 
 
-@contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """Seed the global generators, and afterwards leave them as the caller had them."""
-    variables = {name: os.environ.get(name) for name in ("PL_GLOBAL_SEED", "PL_SEED_WORKERS")}
-    with isolate_rng(include_cuda=torch.cuda.is_initialized()):
-        try:
-            seed_everything(seed % 2**32, verbose=False)
-            yield
-        finally:
-            for name, value in variables.items():
-                os.environ.pop(name, None)
-                if value is not None:
-                    os.environ[name] = value
-
-
 def make_model(config: Config) -> Model:
     with seeded(config["seed"]):
         model = bind(config["model"], "model", config["seed"])()
@@ -94,8 +78,7 @@ def make_model(config: Config) -> Model:
 
 
 def make_task(stage: Config, seed: int) -> Any:
-    # Draws of its own: with the model's seed, random data would repeat the model's random values.
-    with seeded(seed + 2**31):
+    with seeded(seed, "task"):
         return bind(stage["task"], "task", seed)()
 
 
@@ -110,7 +93,7 @@ def make_learner(model: Model, stage: Config, seed: int) -> Learner:
     scheduler = None if scheduler is None else bind(scheduler, "scheduler", seed, leading=1)
     parameters = stage.get("parameters")
     list(trained_tensors(model, parameters))  # Its errors name their key themselves.
-    with blamed_on("task"):
+    with blamed_on("task"), seeded(seed, "setup"):
         return Learner(model, task, rule, parameters=parameters, scheduler=scheduler, **limits)
 
 
@@ -215,7 +198,7 @@ def make_trainer(
     }
     with blamed_on("trainer"):
         return Trainer(
-            callbacks=[*callbacks, keeper],
+            callbacks=[*callbacks, RandomState(), keeper],
             plugins=[*plugins, RecordedCheckpointIO(folder)],
             enable_progress_bar=has(ProgressBar),
             **defaults | arguments,

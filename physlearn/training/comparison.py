@@ -12,7 +12,7 @@ from physlearn.errors import InputError
 from physlearn.training.assembly import quiet_lightning, trainer_arguments
 from physlearn.training.callbacks.alignment import GradientAlignment
 from physlearn.training.config import Config, load_config
-from physlearn.training.figures import error_label, on_one_grid, save_figure
+from physlearn.training.figures import label, on_one_grid, save_figure
 from physlearn.training.fitting import config_name, destination, run_config
 from physlearn.training.folder import COMPARISON, FIGURE
 from physlearn.training.history import Row, columns
@@ -142,7 +142,7 @@ def _figure(result: Result) -> Figure:
             style = {"label": rule, "ls": "--" if rule in ("centered", "autograd") else "-"}
             plots.curve(grid, np.median(curves, axis=0) if len(grid) else [], ax=ax, **style)
             ax.get_legend().remove()  # type: ignore[union-attr]
-    error = error_label(result.members[0].summary["task"])
+    error = label("val_error", result.members[0].summary)
     axes[0].set(xlabel="updates", ylabel=error, yscale="log")
     axes[1].set(xlabel="time in updates (s)", ylabel=error, yscale="log")
     axes[2].set(xlabel="updates", ylabel="cosine with the gradient")

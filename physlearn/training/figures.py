@@ -24,32 +24,18 @@ _LABELS = {
 }
 
 
-# What `val_error` is under each task. Under any other, it is that task's own loss.
-_ERRORS = {
-    **dict.fromkeys(("Tracking", "Supervised", "LinearMap"), "relative mean square error"),
-    "PoissonRatio": "mean square miss in ν",
-    "Prune": "squared shortfall in ν",
-    "DynamicModuli": "mean square misfit",
-}
+def error_label(*summaries: Row) -> str:
+    """What `val_error` is in these runs, and in their stages."""
+    stages = [stage for summary in summaries for stage in summary.get("stages", [summary])]
+    labels = {stage.get("error_label") for stage in stages if "val_error" in stage["after"]}
+    return (labels.pop() if len(labels) == 1 else None) or "validation error"
 
 
-def error_label(*tasks: str) -> str:
-    """What `val_error` is under these tasks, given by the names of their classes."""
-    labels = {_ERRORS.get(task) for task in tasks}
-    return (labels.pop() if len(labels) == 1 else None) or "validation loss"
-
-
-def label(name: str, *tasks: str) -> str:
+def label(name: str, *summaries: Row) -> str:
     """A measurement's name as it reads on an axis."""
     if name == "val_error":
-        return error_label(*tasks)
+        return literal(error_label(*summaries))
     return _LABELS.get(name, literal(name.replace("_", " ")))
-
-
-def _tasks(summary: Row) -> list[str]:
-    """Those of the stages that have a validation error."""
-    stages = summary.get("stages", [summary])
-    return [stage["task"] for stage in stages if "val_error" in stage["headline"]]
 
 
 def literal(text: str) -> str:
@@ -72,7 +58,7 @@ def training_figure(learner: Any, untrained: Model, rows: list[Row], summary: Ro
     for name in names:
         plots.curve(steps, history[name], label=label(name) if names[1:] else None, ax=axes[0])
     quantities = {name.removesuffix("_slow").removesuffix("_fast") for name in names}
-    ylabel = label(quantities.pop(), *_tasks(summary)) if len(quantities) == 1 else ""
+    ylabel = label(quantities.pop(), summary) if len(quantities) == 1 else ""
     axes[0].set(xlabel=summary["unit"], ylabel=ylabel, yscale=scale_of(names))
     if type(learner.task).plot is not Task.plot:
         learner.task.plot(untrained, axes[1], "before")
@@ -96,7 +82,6 @@ def members_figure(ensembles: dict[str, list[Any]]) -> Figure:
     summaries = [members[0].summary for members in ensembles.values()]
     names = list(dict.fromkeys(name for summary in summaries for name in summary["headline"]))
     names = names or list(summaries[0]["after"])[:1] or ["seconds"]
-    tasks = [task for summary in summaries for task in _tasks(summary)]
     unit = " or ".join(dict.fromkeys(summary["unit"] for summary in summaries))
     figure, axes = plots.panels(1, len(names))
     for name, ax in zip(names, axes, strict=True):
@@ -107,7 +92,7 @@ def members_figure(ensembles: dict[str, list[Any]]) -> Figure:
                 label=literal(title) if ax is axes[0] and title else None,
                 ax=ax,
             )
-        ax.set(xlabel=unit, ylabel=label(name, *tasks), yscale=scale_of([name]))
+        ax.set(xlabel=unit, ylabel=label(name, *summaries), yscale=scale_of([name]))
         ax.locator_params(axis="x", nbins=4)
     return figure
 

@@ -16,12 +16,13 @@ from torch.utils.data import Dataset, IterableDataset, TensorDataset
 from physlearn import __version__
 from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.nn.model import Model
-from physlearn.training.assembly import make_task, seeded
+from physlearn.training.assembly import make_task
 from physlearn.training.config import Config
 from physlearn.training.description import describe
 from physlearn.training.inputs import input_files, leaves
 from physlearn.training.plan import stages_of
 from physlearn.training.record import Record
+from physlearn.training.seeding import seeded
 
 OF_MEMBERS = {"sweep or ensemble": "yes"}
 # These decide where a run is computed and what it shows, but not its result.
@@ -62,7 +63,7 @@ def built_from(config: Config, model: Model) -> dict[str, str]:
     stages = stages_of(config)
     for index, stage in enumerate(stages):
         task = make_task(stage, config["seed"])
-        with seeded(config["seed"]):  # A data set may draw as it is read.
+        with seeded(config["seed"], "data"):  # A data set may draw as it is read.
             built |= _digests(task, f"stages.{index}.task" if stages[1:] else "task")
     return built
 

@@ -10,7 +10,7 @@ from physlearn import io
 from physlearn.errors import ConvergenceError, InputError
 from physlearn.training.assembly import quiet_lightning
 from physlearn.training.callbacks.progress import bar
-from physlearn.training.figures import members_figure, save_figure
+from physlearn.training.figures import error_label, members_figure, save_figure
 from physlearn.training.folder import FIGURE, MEMBERS, SUMMARY, versions, write_json
 from physlearn.training.history import columns
 from physlearn.training.plan import Member
@@ -76,12 +76,13 @@ def gather(members: list[Member], folder: Path) -> None:
     io.write_csv(claim(folder, MEMBERS), columns(rows))
     save_figure(members_figure(ensembles), claim(folder, FIGURE))
     points = [
-        {"point": results[0].point, "members": len(results), "task": results[0].summary["task"]}
+        {"point": results[0].point, "members": len(results)}
         | {when: _statistics([x.summary[when] for x in results]) for when in ("before", "after")}
         for results in ensembles.values()
     ]
     headlines = (name for x in ensembles.values() for name in x[0].summary["headline"])
-    shared = {"headline": list(dict.fromkeys(headlines)), "versions": versions()}
+    shared: dict[str, Any] = {"headline": list(dict.fromkeys(headlines)), "versions": versions()}
+    shared["error_label"] = error_label(*(x[0].summary for x in ensembles.values()))
     write_json(claim(folder, SUMMARY), {"members": len(members), "ensembles": points, **shared})
 
 

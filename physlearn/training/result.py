@@ -17,6 +17,7 @@ from physlearn.training.config import Config
 from physlearn.training.folder import HISTORY, NETWORK, STATE, SUMMARY, as_folder, read_json
 from physlearn.training.plan import has_members, members_of, stages_of
 from physlearn.training.record import Record
+from physlearn.training.seeding import seeded
 from physlearn.training.stages import stage_folders
 
 
@@ -93,7 +94,9 @@ class Result:
         """The last stage's task, with the sites and signs that it drew."""
         config = self._as_built()
         task = make_task(stages_of(config)[-1], config["seed"])
-        task.setup(self.load_model() if model is None else model)
+        model = self.load_model() if model is None else model
+        with seeded(config["seed"], "setup"):
+            task.setup(model)
         return task
 
     def _require_single(self) -> None:

@@ -16,7 +16,6 @@ from physlearn.training.assembly import (
     make_learner,
     make_model,
     make_trainer,
-    seeded,
     trainer_arguments,
 )
 from physlearn.training.callbacks.last_checkpoint import LastCheckpoint
@@ -41,6 +40,7 @@ from physlearn.training.parts import blamed_on
 from physlearn.training.plan import stages_of, warn_of_unused
 from physlearn.training.ranks import Ranks
 from physlearn.training.record import Record, claim
+from physlearn.training.seeding import seeded
 
 
 def stage_folders(config: Config) -> list[str]:
@@ -112,7 +112,7 @@ def train(
                 _begin_stage(config | {"stages": config["stages"][: index + 1]}, place)
             arguments = (ranks.alone if member else ranks.together)(trainer_arguments(stage, seed))
             label = (f"Stage {index}" if name else "Training") if progress else None
-            with seeded(seed + 2**31 + 1 + index):
+            with seeded(seed, f"stage {index}"):
                 _fit(make_trainer(learner, arguments, keeper, label, not member), learner, keeper)
         learner.restore_best()
         if writes and not (saved and (place / SUMMARY).exists()):
@@ -164,6 +164,7 @@ def _summary(learner: Learner, seed: int) -> dict[str, Any]:
         "kept_step": history.best["step"],
         "seconds": learner.seconds,
         "headline": history.headline,
+        "error_label": learner.task.error_label,
         "before": measured(history.rows[0]),
         "after": measured(history.best),
         "seed": seed,

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import random
 import resource
 import select
 import signal
@@ -16,7 +17,7 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from training_samples import aging, last_state, regression, start
 
 from physlearn.cli import main
-from physlearn.training import Result, fit, load_config
+from physlearn.training import Result, Task, fit, load_config
 from physlearn.training.config import to_yaml
 
 EXIT_CODES = {"SIGINT": 130, "SIGINT+SIGINT": 130, "SIGTERM": 143, "SIGKILL": -9, "fail": 1}
@@ -86,6 +87,25 @@ def test_each_signal_in_mid_update_loses_nothing(name, tmp_path, monkeypatch, ca
         assert run(command, monkeypatch, f"{action} {step} 0") == EXIT_CODES[action]
         assert not (tmp_path / "out" / "summary.json").exists()
     assert "Traceback" not in capfd.readouterr().err
+    main(command)
+    assert_same(Result(tmp_path / "out"), whole)
+
+
+class Noisy(Task):
+    """It draws from each global generator, in setting up and at every update."""
+
+    def setup(self, model):
+        self.value = 1 + torch.rand(()).item()
+
+    def loss(self, model, batch):
+        noise = torch.rand(()).item() + np.random.random() + random.random()  # noqa: NPY002
+        return (model.gamma.mean() - self.value * noise) ** 2
+
+
+def test_a_task_that_draws_random_numbers_resumes_exactly(tmp_path, monkeypatch):
+    config = regression(task=f"{__name__}.Noisy", optimizer=ADAM)
+    whole, command = prepared(config, tmp_path)
+    assert run(command, monkeypatch, "SIGTERM 1 0") == 143
     main(command)
     assert_same(Result(tmp_path / "out"), whole)
 
