@@ -1,8 +1,7 @@
 """Checked NumPy copies of users' lists, arrays and tensors.
 
-A copy carries no gradient. `as_floats` and `as_finite` are for where none is expected: an initial
-value, a plot, a file, or a check beside which the tensor itself is kept. An argument that enters a
-result goes through `as_constant`, which says so if that cuts off a gradient.
+A copy carries no gradient. `as_floats` reads values of which none is expected, as for a plot or a
+file. The other functions check arguments, and warn if the copy cuts off a gradient.
 """
 
 from typing import Any
@@ -41,6 +40,7 @@ def as_floats(values: Any, name: str) -> Floats:
 
 def as_finite(values: Any, name: str) -> Floats:
     """A float64 copy of `values`, none of which may be NaN or infinite."""
+    warn_if_differentiated(values, name)
     array = as_floats(values, name)
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(array))[0].tolist()
@@ -48,12 +48,6 @@ def as_finite(values: Any, name: str) -> Floats:
             f"{name}{where or ''} is {array[tuple(where)]}. Replace it with a finite number."
         )
     return array
-
-
-def as_constant(values: Any, name: str) -> Floats:
-    """As `as_finite`, for an argument by which results cannot be differentiated."""
-    warn_if_differentiated(values, name)
-    return as_finite(values, name)
 
 
 def warn_if_differentiated(values: Any, name: str) -> None:
@@ -97,7 +91,7 @@ def as_pairs(values: Any, name: str) -> Integers:
 
 def as_positions(values: Any) -> Floats:
     """Points in 2D or 3D, [nodes, d]."""
-    positions = as_constant(values, "positions")
+    positions = as_finite(values, "positions")
     if positions.ndim != 2 or positions.shape[1] not in (2, 3) or not len(positions):
         raise InputError(
             f"positions has shape {list(positions.shape)}. "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Floats, Integers, as_constant
+from physlearn.geometry.arrays import Floats, Integers, as_finite
 
 # Two images whose distances differ by less than this fraction are equally near.
 _TIE = 1e-6
@@ -14,7 +14,7 @@ _TIE = 1e-6
 
 def as_cell(box: Any, dim: int) -> Floats:
     """The cell vectors as rows, from one side, one side for each axis, or the vectors."""
-    cell = as_constant(box, "box")
+    cell = as_finite(box, "box")
     if cell.shape in ((), (dim,)):
         if (cell <= 0).any():
             raise InputError(f"box is {cell.tolist()}. Make every side positive.")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Integers, as_constant, as_positions
+from physlearn.geometry.arrays import Integers, as_finite, as_positions
 from physlearn.geometry.cell import as_cell
 from physlearn.geometry.graph import Graph
 from physlearn.geometry.neighbours import overlapping_pairs
@@ -29,7 +29,7 @@ def contact_graph(positions: Any, radii: Any, box: Any = None) -> tuple[Graph, I
     """
     positions = as_positions(positions)
     count, dim = positions.shape
-    radii = as_constant(radii, "radii")
+    radii = as_finite(radii, "radii")
     if radii.shape not in ((), (count,)):
         raise InputError(
             f"radii has shape {list(radii.shape)}. Give one, or one for each of {count} particles."

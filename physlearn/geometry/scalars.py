@@ -5,7 +5,7 @@ from numbers import Integral
 from typing import Any
 
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import as_constant, as_floats, warn_if_differentiated
+from physlearn.geometry.arrays import as_finite, as_floats, warn_if_differentiated
 
 
 def as_positive(value: Any, name: str, *, or_zero: bool = False) -> float:
@@ -20,7 +20,7 @@ def as_positive(value: Any, name: str, *, or_zero: bool = False) -> float:
 
 def as_number(value: Any, name: str) -> float:
     """`value` as a finite float."""
-    array = as_constant(value, name)
+    array = as_finite(value, name)
     if array.ndim:
         raise InputError(f"{name} has shape {list(array.shape)}. Give one number.")
     return float(array)

@@ -10,7 +10,7 @@ import numpy as np
 
 from physlearn.errors import InputError
 from physlearn.geometry import Graph, contact_graph
-from physlearn.geometry.arrays import Floats, Integers, as_constant
+from physlearn.geometry.arrays import Floats, Integers, as_finite
 from physlearn.geometry.transposed_box import check_against_bonds
 from physlearn.io.messages import FileError, fault, option, warn
 from physlearn.io.options import Options
@@ -90,7 +90,7 @@ def _choose_box(draft: Draft, options: Options) -> None:
         return
     if options.open or (draft.box is None and not np.any(draft.images)):
         draft.images = None
-    draft.box = None if options.open else as_constant(options.box, "box")
+    draft.box = None if options.open else as_finite(options.box, "box")
 
 
 def _choose_dim(draft: Draft, options: Options) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import as_constant, as_floats, as_integers, as_positions
+from physlearn.geometry.arrays import as_finite, as_floats, as_integers, as_positions
 from physlearn.io.atomic import atomic_path
 from physlearn.io.draft import Draft, assemble
 from physlearn.io.json_text import parse_json
@@ -113,12 +113,12 @@ def _read_properties(draft: Draft, data: Record) -> None:
     properties = _lower(data.get("graph"))
     others = [(key, value) for key, value in data.items() if key not in _FILE_KEYS]
     others += [(key, value) for key, value in properties.items() if key not in _GRAPH_KEYS]
-    ignored = []
+    ignored: list[str] = []
     for key, value in reversed(others):
         if value is None:
             continue
         if meaning(key, ARRAY_NAMES) == "box" and draft.box is None:
-            draft.box = as_constant(value, "box")
+            draft.box = as_finite(value, "box")
             draft.dim = len(draft.box) if draft.box.ndim else None
         else:
             ignored.insert(0, key)

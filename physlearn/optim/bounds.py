@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import as_floats, as_integers
+from physlearn.geometry.arrays import as_floats, as_integers, warn_if_differentiated
 from physlearn.nn.model import LEAST_VALUE
 from physlearn.optim.cuts import is_cut, with_cuts
 
@@ -23,6 +23,8 @@ def as_bounds(bounds: Any) -> Bounds:
         raise InputError(f"bounds is {bounds!r}. Give (lower, upper), with None for no bound.")
     if any(end is not None and as_floats(end, "bounds").ndim for end in bounds):
         raise InputError("bounds holds arrays. Give one number for each end; use `mask` for bonds.")
+    for end in bounds:
+        warn_if_differentiated(end, "bounds")
     lower, upper = (None if end is None else float(end) for end in bounds)
     if not 0 <= (lower or 0) < (math.inf if upper is None else upper):
         raise InputError(f"bounds is {bounds!r}. Choose 0 ≤ lower < upper.")
