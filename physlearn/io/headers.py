@@ -1,7 +1,7 @@
 """What stands above a table's data: titles, names and units."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import NamedTuple
 
 from physlearn.io.messages import option, quoted
@@ -51,31 +51,45 @@ def find_header(
 
 
 def read_units(
-    header: Header, below: Rows, data: Rows, filled: tuple[int, ...]
+    header: Header, below: Rows, comments: Container[int], data: Rows, filled: tuple[int, ...]
 ) -> tuple[tuple[str, ...], list[int]]:
-    """Each column's unit, and the rows of `below`, between header and data, that give none."""
-    units, unread = list(header.units), []
+    """Each column's unit, and the rows that are not understood.
+
+    `below` holds the rows between the header and the data, and `comments` the lines of comments.
+    """
+    units, unread = header.units, []
     for row, text in enumerate(below.text):
         if all(map(is_blank, re.split(r"[,;|+]", text))):
             continue
         labels = _labels(text, data.separator, filled, len(data.cells(0)))
-        cells = [labels.get(column, "") for column in header.columns]
-        if not labels or not (all(map(_may_be_unit, cells)) or any(map(is_unit, cells))):
+        cells = [cell for cell in labels.values() if not is_blank(cell)]
+        known = [cell for cell in cells if _may_be_unit(cell)]
+        # A lone 1 is the unit of a ratio, but a row of data that is commented out has ones too.
+        names_a_unit = not all(map(is_number, known))
+        if names_a_unit and 2 * len(known) > len(cells):
+            units = _with_units(header._replace(units=units), labels, below[row : row + 1])
+        elif names_a_unit or below.lines[row] not in comments:
             unread.append(row)
+    return units, unread
+
+
+def _with_units(header: Header, labels: dict[int, str], source: Rows) -> tuple[str, ...]:
+    """The header's units, with those of a row under it."""
+    units = []
+    for column, name, earlier in zip(header.columns, header.names, header.units, strict=True):
+        unit = labels.get(column, "").strip("[]()")
+        if is_blank(unit):
+            units.append(earlier or unit)
             continue
-        for at, cell in enumerate(cells):
-            unit = cell.strip("[]()")
-            if is_blank(unit):
-                continue
-            # A name's brackets may hold a symbol instead, as in "Storage modulus (G')".
-            if is_unit(units[at]) and plain_unit(units[at]) != plain_unit(unit):
-                raise below.fault(
-                    row,
-                    f"{quoted(header.names[at])} is in {quoted(unit)} here, and in "
-                    f"{quoted(units[at])} above. Keep the unit that is right.",
-                )
-            units[at] = unit
-    return tuple(units), unread
+        # A name's brackets may hold a symbol instead, as in "Storage modulus (G')".
+        if is_unit(earlier) and plain_unit(earlier) != plain_unit(unit):
+            raise source.fault(
+                0,
+                f"{quoted(name)} is in {quoted(unit)} here, and in {quoted(earlier)} above. "
+                "Keep the unit that is right.",
+            )
+        units.append(unit)
+    return tuple(units)
 
 
 def _is_prose(text: str, names: tuple[str, ...], separator: str | None) -> bool:

@@ -33,7 +33,7 @@ _TRAILING_UNIT = re.compile(
 _OTHER_QUANTITIES = re.compile(
     r"point|interval|\bno\b|\bnr\b|index|unnamed|time|zeit|temp|strain|stress|torque|moment|force|gap|status"
     r"|visc(osity|osit)|\beta|η|tan|delta|δ|phase|angle|factor|faktor|complex|\*|compliance"
-    r"|displacement|deformation|^t?$",
+    r"|displacement|note|remark|comment|deformation|^t?$",
     re.I,
 )
 _SUMMARY = re.compile(r"\W*(total|sum|mean|average|median|min|max|std)", re.I)

@@ -42,7 +42,7 @@ class Table:
     notes: tuple[str, ...]
     _rows: Rows
     _columns: tuple[int, ...]  # Where each column is in the rows, which may have empty ones.
-    _unread: Rows  # The rows between the header and the data, other than comments and units.
+    _unread: Rows  # The rows under the header that are not understood, and may be units.
     _may_be_title: bool  # Whether the names may be the words of a title.
 
     @property
@@ -93,7 +93,7 @@ def warn_of_unread(table: Table) -> None:
         warn(
             table._rows.path,
             f"Line {line}, {quoted(text)}, is not understood and is ignored. If it is units, give "
-            "one in brackets for each column. If it is a note, start it with #.",
+            "one in brackets for each column. Otherwise move it above the header.",
         )
 
 
@@ -124,8 +124,8 @@ def parse_table(
         header, below = commented, _below(commented, comments, above)
     else:
         header, below = plain, _below(plain, above, comments)
-    units, others = read_units(header, below, rows, filled)
-    unread = [(below.lines[n], below.text[n]) for n in others if below.lines[n] in above.lines]
+    units, others = read_units(header, below, set(comments.lines), rows, filled)
+    unread = [(below.lines[n], below.text[n]) for n in others]
     notes = (*above.text[: plain.row], *comments.text)
     return Table(
         header.names,

@@ -147,3 +147,9 @@ def test_a_transposed_box_is_mentioned(with_images):
     load_arrays(arrays | {"box": graph.box})
     with pytest.warns(phys.PhyslearnWarning, match="transpose"):
         load_arrays(arrays | {"box": graph.box.T})
+
+
+@pytest.mark.parametrize("comment", ["# 1,0.5", "# 1,1", "# measured again at 25 °C"])
+def test_a_comment_under_the_header_is_not_taken_for_units(comment):
+    load_tables(f"x [mm],y [mm]\n{comment}")
+    assert phys.io.read_table("a.csv").units == ("mm", "mm")

@@ -1,3 +1,4 @@
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -70,14 +71,15 @@ def test_held_particles_stay_held_when_rattlers_go():
 
 @pytest.mark.parametrize("name", ["dense2d", "dense3d", "marginal2d", "marginal3d"])
 @pytest.mark.parametrize("index", range(3))
-@pytest.mark.filterwarnings("ignore:.*unstable unless its box is held")  # made at a fixed box
 def test_the_packings_of_jax_md_load_with_their_stiffness(outside, name, index):
     path = outside / f"packings_{name}.npz"
     with np.load(path) as stored:
         xxxx = stored["elastic_constants"][index, 0]
     with pytest.warns(phys.PhyslearnWarning, match="'elastic_constants' is ignored"):
         net = phys.load(path, index=index)
-    tensor = phys.elastic_tensor(net)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*unstable unless its box is held")  # as they were made
+        tensor = phys.elastic_tensor(net)
     assert tensor[0, 0, 0, 0].item() == pytest.approx(xxxx, rel=1e-8)
 
 

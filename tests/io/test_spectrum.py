@@ -90,6 +90,7 @@ def test_poissons_ratio(tmp_path):
         ("omega,G' [psi],G'' [psi]", "{},{},{}", "'psi'"),
         ("omega,G',G''\nper second,torr,torr", "{},{},{}", "line 2: .* If it is units"),
         ("omega (rad/s),G',G''\n,torr,torr", "{},{},{}", "line 2: .* If it is units"),
+        ("omega,G',G''\n# rad/s,torr,torr", "{},{},{}", "line 2: .* If it is units"),
         ("omega (rad/s),G',G''\n,psi,psi", "{},{},{}", "'psi'"),
         ("omega,G' [kPa],G'' [kPa]\nrad/s,Pa,Pa", "{},{},{}", "line 2: .* 'Pa' here.* 'kPa'"),
         ("omega,G' in kPa,G'' in kPa\nrad/s,Pa,Pa", "{},{},{}", "also said to be in 'Pa'"),
