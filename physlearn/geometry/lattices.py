@@ -16,7 +16,7 @@ def triangular_graph(columns: int, rows: int | None = None, *, periodic: bool = 
     """
     columns = as_count(columns, "columns", least=2)
     rows = columns if rows is None else as_count(rows, "rows", least=2)
-    require_within_limit("nodes", columns * rows, "columns × rows")
+    require_within_limit("nodes", float(columns) * rows, "columns × rows")
     row, column = np.divmod(np.arange(rows * columns), columns)
     height = np.sqrt(3) / 2
     positions = np.column_stack([column + row % 2 / 2, row * height])
@@ -27,7 +27,7 @@ def triangular_graph(columns: int, rows: int | None = None, *, periodic: bool = 
 def fcc_graph(cells: int, *, periodic: bool = True) -> Graph:
     """A 3D face-centred cubic lattice of `cells`³ cubes, with four nodes in each."""
     cells = as_count(cells, "cells")
-    require_within_limit("nodes", 4 * cells**3, "cells")
+    require_within_limit("nodes", 4.0 * cells * cells * cells, "cells")
     grid = np.indices((2 * cells,) * 3).reshape(3, -1).T
     positions = grid[grid.sum(axis=1) % 2 == 0] / np.sqrt(2)
     return _nearest_neighbours(positions, cells * np.sqrt(2) * np.eye(3) if periodic else None)

@@ -14,7 +14,7 @@ import physlearn as phys
 )
 def test_a_huge_graph_is_refused_by_its_key(make, key):
     with pytest.raises(phys.InputError, match=f"{key} asks for.*PHYSLEARN_MAX_NODES"):
-        make(10**15)
+        make(10**200)
 
 
 def test_the_limit_counts_nodes_and_can_be_moved(monkeypatch):
