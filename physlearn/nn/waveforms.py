@@ -145,7 +145,7 @@ def is_fixed(function: object) -> bool:
 
 def length(values: object) -> int:
     """Of the leading axis, or 1 if there is none, found without making a copy."""
-    return len(values) if isinstance(values, Sized) and getattr(values, "ndim", 1) else 1
+    return len(values) if isinstance(values, Sized) and getattr(values, "ndim", None) != 0 else 1
 
 
 def general_grid(steps: int = _GENERAL_STEPS) -> Floats:
