@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from physlearn.engines.batched.mesh import Mesh
+from physlearn.engines.compiled.forces import LEAST_LENGTH
 from physlearn.engines.contract import Material
 from physlearn.geometry.arrays import Floats
 
@@ -55,7 +56,7 @@ def measure(mesh: Mesh, point: Tensor) -> Shape:
     deformed = change + mesh.vectors
     # ℓ² − |d₀|², in a form that keeps its precision at any small strain.
     excess = change.mul_(deformed + mesh.vectors).sum(1)
-    length = excess.addcmul(mesh.lengths, mesh.lengths).sqrt_()
+    length = deformed.square().sum(1).add_(mesh.lengths.square(), alpha=LEAST_LENGTH**2).sqrt_()
     return Shape(excess.div_(length + mesh.lengths), length, deformed.div_(length.unsqueeze(1)))
 
 

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from physlearn.engines.batched.forces import Links
 from physlearn.engines.batched.mesh import Mesh
+from physlearn.engines.compiled.forces import COLLAPSED
 from physlearn.engines.contract import RIDGE_OF_GREATEST, RIDGE_OF_LEAST
 
 
@@ -20,7 +21,8 @@ class Hessian:
         tension = links.tension
         if relief is not None:
             tension = tension - relief * tension.clamp(max=0.0)
-        self.transverse = tension / links.shape.length
+        collapsed = links.shape.length < COLLAPSED * mesh.lengths
+        self.transverse = torch.where(collapsed, links.stiffness, tension / links.shape.length)
         self.along = links.stiffness - self.transverse
 
         least, self.greatest = links.stiffness[:, : mesh.bonds].aminmax(dim=1, keepdim=True)

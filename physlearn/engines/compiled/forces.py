@@ -9,6 +9,13 @@ from physlearn.engines.compiled.jit import kernel, summing_kernel
 from physlearn.engines.compiled.mesh import Links, Mesh, Work
 from physlearn.geometry.arrays import Floats
 
+# A spring of zero rest length may shrink to a point, where it has no direction. So this fraction of
+# a link's undeformed length is added in quadrature. That is within rounding for a link of ordinary
+# length, and only adds a constant to the energy of such a spring.
+LEAST_LENGTH = 1e-8
+# Below this fraction t/ℓ is rounding over rounding. Its limit is the spring's stiffness.
+COLLAPSED = 1e-5
+
 
 class Energies(NamedTuple):
     """The last three are squares in the energy norm, Σ stiffness · extension²."""
@@ -78,12 +85,14 @@ def measure(mesh: Mesh, work: Work) -> None:
     for link in range(len(mesh.tail)):
         undeformed = vector(mesh.vectors, link, mesh.axes)
         change = link_change(mesh, work.point, strain, link)
-        put(links.vectors, link, undeformed + change)
+        deformed = undeformed + change
+        put(links.vectors, link, deformed)
+        links.length[link] = deformed @ deformed + (LEAST_LENGTH * mesh.lengths[link]) ** 2
         # ℓ² − |d₀|², in a form that keeps its precision at any small strain.
         links.extension[link] = (2.0 * undeformed + change) @ change
     # Apart from the loop above, the roots and divisions can use vector instructions.
     for link in range(len(mesh.tail)):
-        links.length[link] = sqrt(mesh.lengths[link] ** 2 + links.extension[link])
+        links.length[link] = sqrt(links.length[link])
         links.extension[link] /= links.length[link] + mesh.lengths[link]
     take_pair_forces(mesh, work)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from physlearn.engines.compiled.blocks import block, identity, outer, put, trace, vector
 from physlearn.engines.compiled.flat import add_scaled, copy, dot
-from physlearn.engines.compiled.forces import first_port, link_of, scatter, tension
+from physlearn.engines.compiled.forces import COLLAPSED, first_port, link_of, scatter, tension
 from physlearn.engines.compiled.jit import kernel
 from physlearn.engines.compiled.ldl import factorize, substitute
 from physlearn.engines.compiled.mesh import Links, Mesh, Work
@@ -23,6 +23,8 @@ def link_hessian(mesh: Mesh, links: Links, link: int, relief: float) -> Any:
     direction = vector(links.frozen, link, mesh.axes)
     expected = tension(links, link, links.expected[link])
     transverse = (expected - relief * min(expected, 0.0)) / links.length[link]
+    if links.length[link] < COLLAPSED * mesh.lengths[link]:
+        transverse = links.stiffness[link]
     along = (links.stiffness[link] - transverse) * outer(direction, direction)
     return along + transverse * identity(mesh.axes)
 
