@@ -1,23 +1,24 @@
 """Whether a network is rigid and connected, and which nodes are at fault if it is not."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
+import torch
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from physlearn.errors import InputError
+from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.geometry.arrays import Floats, Integers
 from physlearn.geometry.graph import Graph
 from physlearn.geometry.motions import body_motions
 from physlearn.geometry.subgraph import core_nodes, subgraph
 from physlearn.measure.balance import check_network
-from physlearn.measure.rigidity import Rigidity, rigid_motions
+from physlearn.measure.rigidity import Rigidity, count_floppy_modes, rigid_motions
+from physlearn.measure.rounding import meant, straightened
 from physlearn.nn import MaxwellNetwork
 
-# With unit springs, a mode softer than this, relative to its nodes' own stiffness, is floppy.
-_FLOPPY = 1e-12
 _SEEDS = 64
 
 
@@ -52,24 +53,34 @@ class Diagnosis:
 
 
 def diagnose(net: MaxwellNetwork | Graph) -> Diagnosis:
-    """Count floppy modes and find their nodes, from at most two sparse factorisations.
+    """Count floppy modes and find their nodes, from a few sparse factorisations.
 
     Only geometry counts, to first order: a taut string is floppy, though its tension steadies it.
+    Bonds that are in line to within the rounding of the coordinates are straight, as in the moduli.
     """
-    graph = net if isinstance(net, Graph) else net.graph
-    rigidity, unit_springs = Rigidity(graph), np.ones(graph.num_bonds)
-    # By Sylvester's law, each eigenvalue below the shift gives one negative pivot.
-    nullity = int((rigidity.factorize(unit_springs, -_FLOPPY).pivots < 0).sum())
-    modes = nullity - graph.dim * len(graph.held) - rigid_motions(graph).shape[1]
+    graph = net if isinstance(net, Graph) else getattr(net, "graph", None)
+    if not isinstance(graph, Graph):
+        raise InputError(f"net is a {type(net).__name__}. Pass a network or a Graph.")
+    if doubt := straightened(graph).doubt:
+        warnings.warn(doubt, PhyslearnWarning, stacklevel=2)
+    return examine(graph)
+
+
+def examine(graph: Graph) -> Diagnosis:
+    """`diagnose`, without its warning."""
+    modes = count_floppy_modes(meant(graph)) if straightened(graph).soft else 0
+    graph = meant(graph)
+    free = graph.dim * (graph.num_nodes - len(graph.held)) - rigid_motions(graph).shape[1]
     return Diagnosis(
         floppy_modes=modes,
-        self_stresses=graph.num_bonds - graph.positions.size + nullity,
+        self_stresses=graph.num_bonds - free + modes,
         components=int(_pieces(graph.bonds, graph.num_nodes).max()) + 1,
-        floppy_nodes=_floppy_nodes(rigidity) if modes else np.empty(0, dtype=np.int64),
+        floppy_nodes=_floppy_nodes(Rigidity(graph)) if modes else np.empty(0, dtype=np.int64),
         dangling_nodes=np.flatnonzero(~_attached(graph)),
     )
 
 
+@torch.no_grad()
 def trim(net: MaxwellNetwork) -> MaxwellNetwork:
     """A new network without the dangling nodes. The other nodes and bonds keep their order.
 

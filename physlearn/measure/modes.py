@@ -1,5 +1,6 @@
 """The softest directions of a network's stiffness and of its dissipation."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -7,13 +8,14 @@ import torch
 from torch import Tensor
 
 from physlearn.engines.layout import strain_basis
-from physlearn.errors import ConvergenceError, InputError
-from physlearn.geometry.arrays import Floats, as_floats
+from physlearn.errors import ConvergenceError, InputError, PhyslearnWarning
+from physlearn.geometry.arrays import Floats
 from physlearn.geometry.graph import Graph
 from physlearn.geometry.scalars import as_count
-from physlearn.measure.balance import Balance, balance, check_network, spring_constants
+from physlearn.measure.balance import Balance, balance, check_network, spring_constants, to_host
 from physlearn.measure.response import first_order, row_weights, with_extension
 from physlearn.measure.rigidity import Rigidity, rigid_motions
+from physlearn.measure.rounding import meant, straightened
 from physlearn.nn import MaxwellNetwork
 
 # In dissipation a plain spring counts as a dashpot this many times thicker than any other.
@@ -72,16 +74,18 @@ def _modes(
 ) -> tuple[Modes, Tensor]:
     """The modes, and each bond's share of each value, [bonds, modes]."""
     count, (nodes, dim) = as_count(count, "count"), graph.positions.shape
+    if doubt := straightened(graph).doubt:
+        warnings.warn(doubt, PhyslearnWarning, stacklevel=3)
     basis, units = strain_basis(dim), None
     if free_box:
         if graph.volume is None:
             raise InputError("An open network has no box to free. Leave out `free_box`.")
         # Over a cube of side L, Σ |ε x|² = nodes L² |ε|² / 12.
         units = np.sqrt(12 / (nodes * basis.sum(axis=(1, 2)))) / graph.volume ** (1 / dim)
-    directions = None if state is None else as_floats(state.directions, "directions")
-    rigidity = Rigidity(graph, directions, units)
+    directions = None if state is None else to_host(state.directions)
+    rigidity = Rigidity(meant(graph), directions, units)
     weights = row_weights(stiffness, state)
-    vectors = _lowest(rigidity, as_floats(weights, "weights"), count)
+    vectors = _lowest(rigidity, to_host(weights), count)
 
     rows = torch.from_numpy(rigidity.matrix @ vectors).unflatten(0, weights.shape)
     shares = (weights[..., None] * with_extension(rows, state).square()).sum(1)

@@ -49,8 +49,9 @@ def complex_modulus(net: MaxwellNetwork, omega: Any, *, prestress: str = "relaxe
         raise InputError(f"prestress is {prestress!r}. Choose 'relaxed' or 'frozen'.")
     response = Response(net, relaxed=prestress == "relaxed")
     tensors = response.tensors(_complex_stiffness(net, omegas.ravel()))
-    if omegas.all():  # a fluid is rightly floppy at ω = 0
-        response.warn()
+    if not omegas.all():
+        response.floppy = False  # as a fluid rightly is at ω = 0
+    response.warn()
     return tensors.reshape(*omegas.shape, *tensors.shape[1:]).to(net.k.device)
 
 
@@ -60,13 +61,18 @@ def viscous_tensor(net: MaxwellNetwork) -> Tensor:
     Without plain springs it is the elastic tensor with γ for k, and gives the stress in slow flow.
     """
     response = Response(net, relaxed=True)
+    tensor = viscosity(net, response)
+    response.warn()
+    return tensor.to(net.k.device)
+
+
+def viscosity(net: MaxwellNetwork, response: Response) -> Tensor:
+    """`viscous_tensor` on the host, from the relaxed `response`, which keeps the notes."""
     flowing = net.gamma.isfinite()
     if not flowing.any():
-        return net.k.new_zeros((net.graph.dim,) * 4)
+        return torch.zeros((net.graph.dim,) * 4, dtype=torch.float64)
     if flowing.all() and (net.k_parallel is None or not net.k_parallel.any()):
-        tensor = response.tensors(net.gamma.cpu()[None])[0]
-        response.warn()
-        return tensor.to(net.k.device)
+        return response.tensors(net.gamma.cpu()[None])[0]
 
     # C″/ω = η + O(ω²), so once two decades agree to 1e-5, the lower is good to 1e-7.
     previous = None
@@ -78,8 +84,7 @@ def viscous_tensor(net: MaxwellNetwork) -> Tensor:
         if previous is not None and (
             (tensor - previous).norm() <= 1e-5 * tensor.norm() + noise / response.volume
         ):
-            response.warn()
-            return tensor.to(net.k.device)
+            return tensor
         previous = tensor
     raise ConvergenceError(
         "C″/ω has not settled even at the lowest frequency that rounding allows. "

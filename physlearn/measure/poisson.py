@@ -12,7 +12,8 @@ from physlearn.errors import ConvergenceError, InputError, PhyslearnWarning
 from physlearn.geometry.arrays import Floats, as_finite, as_floats
 from physlearn.geometry.scalars import as_number
 from physlearn.measure.balance import check_network, is_prestressed
-from physlearn.measure.diagnosis import diagnose
+from physlearn.measure.diagnosis import examine
+from physlearn.measure.response import Response
 from physlearn.nn import MaxwellNetwork, Protocol
 
 
@@ -63,19 +64,32 @@ def poisson_curve(
         with torch.no_grad():
             out = net(protocol, keep=["box_strain", "stress"])
     except ConvergenceError as error:
-        if not (diagnosis := diagnose(net)).floppy_modes:
+        if not (diagnosis := examine(net.graph)).floppy_modes:
             raise
         raise ConvergenceError(
             f"The uniaxial test found no balance. {diagnosis}\n"
             "`physlearn.measure.trim` removes dangling nodes."
         ) from error
     _warn_if_unresisted(net, out.stress[: rates.size, -1, 0, 0] / strain, abs(strain) / rates)
+    if runs == 2:
+        _warn_if_unstable(net)
     normal = as_floats(out.box_strain, "box_strain")[:, 1:].diagonal(axis1=-2, axis2=-1)
     strains, across = normal[0, :, 0], normal[: rates.size, :, 1:]
     if runs == 2:
         undriven = normal[rates.size :, :, 1:]
         across = (across - undriven) / (1 + undriven)
     return strains, (-across.mean(axis=-1) / strains).reshape(*rates.shape, -1)
+
+
+@torch.no_grad()
+def _warn_if_unstable(net: MaxwellNetwork) -> None:
+    if Response(net).instability:
+        warnings.warn(
+            "The prestress makes this network unstable, so its Poisson's ratio may be that of a "
+            "saddle point, or of a network that has buckled. Reduce the compression.",
+            PhyslearnWarning,
+            stacklevel=3,
+        )
 
 
 def _warn_if_unresisted(net: MaxwellNetwork, moduli: Tensor, durations: Floats) -> None:

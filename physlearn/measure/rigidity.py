@@ -17,6 +17,8 @@ from physlearn.measure.ldl import Factor, factorize
 
 # Added to the diagonal, relative to each node's stiffness, so that floppy networks factorise.
 SHIFT = 1e-13
+# With unit springs, a mode softer than this, relative to its nodes' own stiffness, is floppy.
+_FLOPPY = 1e-12
 
 _ANALYSES: WeakKeyDictionary[Graph, dict[int, tuple[Integers, Pattern, Integers]]]
 _ANALYSES = WeakKeyDictionary()
@@ -81,8 +83,10 @@ class Rigidity:
         diagonal[self.rank] += shift * scale
         return factorize(self._pattern, lower, diagonal)
 
-    def relax(self, weights: Any, factor: Factor) -> Any:
+    def relax(self, weights: Any, factor: Factor) -> tuple[Any, Any]:
         """The rows [rows, components] under each unit box strain, with the nodes in balance.
+
+        Also returns the displacements that balance them, [unknowns, components].
 
         Conjugate gradients undo the factor's shift on every mode that is not floppy. One step is
         enough unless some mode is nearly so.
@@ -90,22 +94,35 @@ class Rigidity:
         rows = self.affine.astype(weights.dtype)
         magnitudes = np.abs(weights)
         floor = 1e-24 * (magnitudes @ self.affine**2).max()
-        direction, previous = np.zeros_like(rows), np.ones(rows.shape[1])
+        # Even float64 leaves kinks. The forces across them must not set floppy modes moving.
+        kinks = 4e-16 * np.ptp(self.graph.positions, axis=0).max() / self.graph.lengths
+        negligible = magnitudes * np.repeat(1e-15 + kinks**2 / SHIFT, len(rows) // len(kinks))
+        displacements, search = np.zeros((2, self.matrix.shape[1], rows.shape[1]), rows.dtype)
+        previous = np.ones(rows.shape[1])
         for _ in range(300):
             forces = _times(self.transpose, weights[:, None] * rows)
             step = factor.solve(forces)
             gain = np.einsum("ic,ic->c", forces, step)
-            active = ~(np.abs(gain) <= 1e-15 * (magnitudes @ np.abs(rows) ** 2) + floor)
+            active = ~(np.abs(gain) <= negligible @ np.abs(rows) ** 2 + floor)
             if not active.any():
-                return rows
-            direction = _times(self.matrix, step) + direction * (active * gain / previous)
+                return rows, displacements
+            search = step + search * (active * gain / previous)
+            direction = _times(self.matrix, search)
             curvature = np.where(active, weights @ direction**2, 1)
             rows -= direction * (active * gain / curvature)
+            displacements -= search * (active * gain / curvature)
             previous = np.where(active, gain, 1)
         raise ConvergenceError(
             "The linear response is lost in rounding: some motion is over 1e13 times softer than "
             "the bonds around it. Narrow the spread of k and γ, or use less extreme frequencies."
         )
+
+
+def count_floppy_modes(graph: Graph, softness: float = _FLOPPY) -> int:
+    """How many motions stretch no bond, with the box held, besides those as one body."""
+    # By Sylvester's law, each eigenvalue below the shift gives one negative pivot.
+    pivots = Rigidity(graph).factorize(np.ones(graph.num_bonds), -softness).pivots
+    return int((pivots < 0).sum()) - graph.dim * len(graph.held) - rigid_motions(graph).shape[1]
 
 
 def rigid_motions(graph: Graph) -> Floats:

@@ -1,8 +1,6 @@
 """Everything that is well defined for a network, as plain data."""
 
 import math
-import warnings
-from collections.abc import Callable
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -10,11 +8,13 @@ import torch
 from torch import Tensor
 
 from physlearn.engines.layout import COMPONENTS
-from physlearn.errors import ConvergenceError, PhyslearnWarning
-from physlearn.measure.balance import imbalance, is_prestressed
-from physlearn.measure.diagnosis import diagnose
-from physlearn.measure.moduli import elastic_tensor, isotropic_moduli, viscous_tensor
+from physlearn.errors import ConvergenceError
+from physlearn.measure.balance import imbalance, is_prestressed, spring_constants
+from physlearn.measure.diagnosis import examine
+from physlearn.measure.moduli import isotropic_moduli, viscosity
 from physlearn.measure.relaxation import gamma_means
+from physlearn.measure.response import Response
+from physlearn.measure.rounding import straightened
 from physlearn.nn import MaxwellNetwork
 
 
@@ -23,10 +23,12 @@ def summary(net: MaxwellNetwork) -> dict[str, Any]:
 
     Nothing is warned of; `notes` says what is wrong and why a value is missing.
     """
-    means, diagnosis, graph = gamma_means(net), diagnose(net), net.graph
+    means, diagnosis, graph = gamma_means(net), examine(net.graph), net.graph
     notes = (
         str(diagnosis).splitlines() if diagnosis.floppy_modes or diagnosis.components > 1 else []
     )
+    if doubt := straightened(graph).doubt:
+        notes.append(doubt)
     elastic = viscous = None
     if graph.box is None:
         notes.append("The network is open. Moduli, viscosities and Poisson's ratios need a box.")
@@ -37,9 +39,9 @@ def summary(net: MaxwellNetwork) -> dict[str, Any]:
                 "The prestress is out of balance, so the moduli are taken after the nodes have "
                 "settled. To leave it out, load with prestress=False (--no-prestress)."
             )
-        elastic = _noting(elastic_tensor, net, notes)
+        elastic = _tensor(net, notes, viscous=False)
         if net.gamma.isfinite().any():
-            viscous = _noting(viscous_tensor, net, notes)
+            viscous = _tensor(net, notes, viscous=True)
     return {
         "nodes": graph.num_nodes,
         "bonds": graph.num_bonds,
@@ -61,18 +63,20 @@ def summary(net: MaxwellNetwork) -> dict[str, Any]:
     }
 
 
-def _noting(
-    measure: Callable[[MaxwellNetwork], Tensor], net: MaxwellNetwork, notes: list[str]
-) -> Tensor | None:
-    """`measure(net)`, with its warnings or its failure added to `notes`."""
-    with warnings.catch_warnings(record=True) as caught, torch.no_grad():
-        warnings.simplefilter("always", PhyslearnWarning)
-        try:
-            tensor = measure(net)
-        except ConvergenceError as error:
-            notes.append(f"No {measure.__name__.replace('_', ' ')}: {error}")
-            return None
-    notes.extend(str(warning.message) for warning in caught)
+@torch.no_grad()
+def _tensor(net: MaxwellNetwork, notes: list[str], *, viscous: bool) -> Tensor | None:
+    """The elastic or viscous tensor, with what is wrong with it added to `notes`."""
+    # Catching the public functions' warnings would change the filters of every thread.
+    try:
+        response = Response(net, relaxed=viscous)
+        if viscous:
+            tensor = viscosity(net, response)
+        else:
+            tensor = response.tensors(spring_constants(net)[None])[0]
+    except ConvergenceError as error:
+        notes.append(f"No {'viscous' if viscous else 'elastic'} tensor: {error}")
+        return None
+    notes.extend(response.notes())
     return tensor
 
 

@@ -1,3 +1,4 @@
+import contextlib
 import math
 
 import numpy as np
@@ -50,8 +51,17 @@ def test_published_packings(outside, kind):
         graph, particles = phys.contact_graph(positions, radii, side)
         reach = radii[particles][graph.bonds].sum(axis=1)
         net = phys.MaxwellNetwork(graph, k=reach**-2, rest_length=reach)
+        # Packings made at a fixed shape of box need not be stable to shear.
+        components = sorted({name[:2] for name in ORDER[graph.dim].split()})
+        matrix = np.zeros((len(components),) * 2)
+        for name, value in zip(ORDER[graph.dim].split(), expected, strict=True):
+            i, j = components.index(name[:2]), components.index(name[2:])
+            matrix[i, j] = matrix[j, i] = value
         for gradients in (False, True):
-            with torch.set_grad_enabled(gradients):
+            note = contextlib.nullcontext()
+            if np.linalg.eigvalsh(matrix)[0] < 0:
+                note = pytest.warns(phys.PhyslearnWarning, match="unless its box is held")
+            with torch.set_grad_enabled(gradients), note:
                 tensor = phys.elastic_tensor(net)
             found = [tensor[tuple(map("xyz".index, n))].item() for n in ORDER[graph.dim].split()]
             np.testing.assert_allclose(found, expected, rtol=1e-8)
