@@ -146,6 +146,8 @@ def _figure(result: Result) -> Figure:
     axes[0].set(xlabel="updates", ylabel=error, yscale="log")
     axes[1].set(xlabel="time in updates (s)", ylabel=error, yscale="log")
     axes[2].set(xlabel="updates", ylabel="cosine with the gradient")
+    # Cosines that all round to 1 would otherwise fill the panel with their last digits.
+    axes[2].set_ylim(min(axes[2].get_ylim()[0], 0.0), 1.05)
     legend: Any = {
         "loc": "outside lower center",
         "ncols": len(RULES),

@@ -2,8 +2,10 @@
 
 import difflib
 import inspect
+import sys
+import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
 from types import UnionType
@@ -22,6 +24,12 @@ _HOMES = (
     "lightning.pytorch.callbacks",
     "lightning.pytorch.loggers",
 )
+_LIBRARIES = {
+    "torch.optim.lr_scheduler": "scheduler",
+    "torch.optim": "optimizer",
+    "lightning.pytorch.callbacks": "trainer.callbacks",
+    "lightning": "trainer",
+}
 
 
 class _Blamed(InputError):
@@ -61,22 +69,36 @@ def arguments_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter
 
 
 def as_declared(value: Any, parameter: inspect.Parameter, key: str) -> Any:
-    """`value` for an argument that is declared as a flag or a number. Others pass unchecked.
+    """`value` for an argument that is declared as a flag, a number or text.
 
     Torch and Lightning store most arguments as they come, and would fail in mid-training.
     """
     if isinstance(parameter.default, bool) and not isinstance(value, bool):
         raise InputError(f"{key} is {value!r:.60}. Give true or false.")
-    declared = parameter.annotation
-    is_union = get_origin(declared) in (Union, UnionType)
-    kinds = set(get_args(declared) if is_union else [declared]) - {type(None)}
-    if value is None or is_part(value) or not kinds <= {int, float}:
+    if value is None or is_part(value):
         return value
+    kinds = _kinds(parameter.annotation)
+    if kinds == {str} and not isinstance(value, str):
+        raise InputError(f"{key} cannot be {value!r:.60}. Give text, in quotes.")
+    if not kinds <= {int, float}:
+        return value
+    if isinstance(value, str):
+        with suppress(ValueError):
+            value = int(value) if value.isdecimal() else float(value)
     if isinstance(value, bool | str) or (kinds == {int} and not isinstance(value, int | float)):
-        raise InputError(f"{key} cannot be {value!r:.60}. Give a number, without quotes.")
+        raise InputError(f"{key} cannot be {value!r:.60}. Give a number.")
     # YAML reads 1e3 as a float. Where either kind will do, Lightning takes 1.0 for "all".
     is_whole = isinstance(value, float) and value.is_integer()
     return int(value) if is_whole and (kinds == {int} or (int in kinds and value > 1)) else value
+
+
+def _kinds(annotation: Any) -> set[Any]:
+    """The types of a union, but None. Some libraries leave their annotations as text."""
+    if isinstance(annotation, str):
+        known = {"int": int, "float": float, "str": str}
+        return {known.get(name, object) for name in annotation.split(" | ") if name != "None"}
+    is_union = get_origin(annotation) in (Union, UnionType)
+    return set(get_args(annotation) if is_union else [annotation]) - {type(None)}
 
 
 def unknown(key: str, name: str, known: Iterable[str]) -> InputError:
@@ -115,11 +137,14 @@ def bind(part: Any, where: str, seed: int, *, leading: int = 0) -> Callable[...,
     given = {name: value for name, value in given.items() if value is not None}
     if "seed" in named:
         given.setdefault("seed", seed)
+    # A user's own annotations may be looser than they look.
+    is_trusted = str(getattr(function, "__module__", "")).startswith(("physlearn.", *_LIBRARIES))
     for name, parameter in named.items():
         if parameter.default is parameter.empty and name not in given:
             raise InputError(f"{where}.{name} is missing. {part['class_path']} needs it.")
         if name in given:
-            given[name] = as_declared(given[name], parameter, f"{where}.{name}")
+            declared = parameter if is_trusted else parameter.replace(annotation=Any)
+            given[name] = as_declared(given[name], declared, f"{where}.{name}")
     return _Bound(function, where, **build(given, where, seed))
 
 
@@ -139,6 +164,23 @@ class _Bound(partial):
 
     def __reduce__(self) -> Any:
         return partial(self.func, **self.keywords).__reduce__()
+
+
+def section_at_fault(error: Exception) -> str | None:
+    """The section of the config whose library raised `error` in training, if one did.
+
+    An error in the physics, or in a user's own code, is no mistake of the config's.
+    """
+    for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
+        module = frame.f_globals.get("__name__", "")
+        for library, section in _LIBRARIES.items():
+            if module.startswith(library):
+                # Lightning passes on failures of devices and of other ranks as RuntimeError.
+                is_passed_on = section == "trainer" and isinstance(error, RuntimeError)
+                return None if is_passed_on else section
+        if module.partition(".")[0] not in ("torch", *sys.stdlib_module_names):
+            return None
+    return None
 
 
 @contextmanager

@@ -6,8 +6,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from lightning.fabric.utilities.exceptions import MisconfigurationException
-
 from physlearn import io
 from physlearn.errors import ConvergenceError, InputError
 from physlearn.nn import MaxwellNetwork
@@ -36,7 +34,7 @@ from physlearn.training.folder import (
 )
 from physlearn.training.history import Row, columns
 from physlearn.training.learner import Learner
-from physlearn.training.parts import blamed_on
+from physlearn.training.parts import blamed_on, section_at_fault
 from physlearn.training.plan import stages_of, warn_of_unused
 from physlearn.training.ranks import Ranks
 from physlearn.training.record import Record, claim
@@ -140,10 +138,9 @@ def _fit(trainer: Any, learner: Learner, keeper: LastCheckpoint) -> None:
         kept = kept if keeper.path.exists() else "There was no checkpoint yet"
         error.add_note(f"Training had reached step {learner.progress:,}. {kept}.")
         raise
-    except (MisconfigurationException, RuntimeError) as error:
-        # EarlyStopping reports a metric that does not exist as a plain RuntimeError.
-        if isinstance(error, MisconfigurationException) or "Early stopping" in str(error):
-            raise InputError(f"trainer: {error}") from error
+    except Exception as error:
+        if section := section_at_fault(error):
+            raise InputError(f"{section}: {error}") from error
         raise
 
 

@@ -18,6 +18,7 @@ _NUMBERS = {
     "float": r"[-+]?((\d[\d_]*\.?[\d_]*|\.\d[\d_]*)([eE][-+]?\d+)?|\.?inf|\.Inf|\.INF)$"
     r"|\.(nan|NaN|NAN)$",
 }
+_FALSE_SPACES = {"\t": "a tab", "\xa0": "a no-break space"}
 _RETYPED = {_TAG + kind for kind in (*_NUMBERS, "timestamp", "value")}
 
 
@@ -128,6 +129,12 @@ def parse(text: str, name: str, *, typed_keys: bool = False) -> Any:
         mark = error.problem_mark
         where = f" at line {mark.line + 1}" if mark else ""
         problem = ", ".join(filter(None, (error.context, error.problem)))
+        nearby = "".join(text.split("\n")[max(mark.line - 1, 0) : mark.line + 1]) if mark else ""
+        for character, blank in _FALSE_SPACES.items():
+            if character in nearby:
+                problem += (
+                    f" ({blank} on this line or the one before looks like a space, but is none)"
+                )
     raise InputError(f"{name} is not valid YAML{where}: {problem}. Mend it there.")
 
 

@@ -40,8 +40,9 @@ def test_a_config_is_read_as_windows_saves_it(encoding, tmp_path):
 
 def test_a_whole_number_may_be_written_as_a_power_of_ten():
     trainer = {"max_epochs": 1e3, "limit_train_batches": 1e2, "limit_val_batches": 1.0}
+    trainer["min_epochs"] = "2"
     arguments = trainer_arguments({"trainer": trainer}, 0)
-    assert [repr(arguments[name]) for name in trainer] == ["1000", "100", "1.0"]
+    assert [repr(arguments[name]) for name in trainer] == ["1000", "100", "1.0", "2"]
 
 
 def test_more_processes_than_the_machine_can_use_are_refused():
@@ -137,7 +138,6 @@ def test_stages_are_laid_over_the_top_level_and_not_over_each_other():
         ({"ensemble": 0}, "ensemble is 0"),
         ({"seed": -1}, "seed is -1"),
         ({"task.matrix": len}, "plain data"),
-        ({"trainer.max_epochs": "2"}, "trainer.max_epochs cannot be '2'"),
         ({"trainer.check_val_every_n_epoch": 0}, "trainer.check_val_every_n_epoch is 0"),
         (
             {
@@ -177,6 +177,8 @@ def test_a_mistake_is_named_before_anything_is_written(overrides, message, tmp_p
         ("seed: !!python/name:len", "not valid YAML"),
         ("seed: !!int many", "line 1: 'many' cannot be read as int"),
         ("sweep: {a: {1: {}, 1.0: {}}}", "1.0 is given twice"),
+        ("seed:\xa01\ntask: Aging", "line 2: .*no-break space"),
+        ("task:\n\tcycles: 1", "line 2: .*a tab"),
         ("task: &a [*a]", "inside its own anchor"),
         ("seed: 1\n[a]: 2", "line 2: a key is a list"),
         ("seed: 1\ntask: \x07", "line 2: it has the control character"),
@@ -199,6 +201,25 @@ def test_a_metric_that_does_not_exist_is_named(callback, tmp_path):
     watcher = {"class_path": callback, "monitor": "accuracy"}
     with pytest.raises(phys.InputError, match=r"accuracy.*val_error"):
         fit(regression(), tmp_path, overrides={"trainer.callbacks+": watcher}, progress=False)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"trainer.val_check_interval": 99}, "trainer.*val_check_interval"),
+        ({"scheduler": {"class_path": "StepLR", "step_size": 1, "gamma": []}}, "scheduler: "),
+        ({"optimizer": "Adam", "optimizer.differentiable": True}, "optimizer: "),
+    ],
+)
+def test_a_mistake_that_a_library_finds_in_training_is_named(overrides, message, tmp_path):
+    with pytest.raises(phys.InputError, match=message):
+        fit(regression(), tmp_path, overrides=overrides, progress=False)
+
+
+def test_a_fault_in_a_users_own_code_keeps_its_traceback(tmp_path):
+    task = {"class_path": "training_samples.MeanGamma", "value": "one"}
+    with pytest.raises(TypeError, match="unsupported operand"):
+        fit(regression(task=task, optimizer="Adam"), tmp_path, progress=False)
 
 
 def test_the_wheel_lists_every_package():
