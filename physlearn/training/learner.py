@@ -138,13 +138,14 @@ class Learner(LightningModule):
     def train_dataloader(self) -> Iterable:
         if self.task.cycles is not None:
             return Cycles()
+        trainer: Any = self.trainer
         return MiniBatches(
             self.task.training_set(),
             self.task.batch_size,
-            None if self.trainer.overfit_batches else lambda: (self.task.seed, self.current_epoch),
+            None if trainer.overfit_batches else lambda: (self.task.seed, self.current_epoch),
             self.global_rank,
-            self.trainer.world_size,
-            done=lambda: self.trainer.fit_loop.batch_idx + 1,
+            trainer.world_size,
+            done=lambda: trainer.fit_loop.batch_idx + 1,
         )
 
     def val_dataloader(self) -> Iterable:
@@ -272,7 +273,7 @@ class Learner(LightningModule):
         trainer.fit_loop.epoch_loop.val_loop.setup_data()
         loaders: Any = trainer.val_dataloaders
         loader = loaders[0] if isinstance(loaders, list | tuple) else loaders
-        count = trainer.num_val_batches[0]  # type: ignore[index]
+        count = trainer.num_val_batches[0]
         batches = itertools.islice(loader, None if math.isinf(count) else int(count))
         self.on_validation_epoch_start()
         for index, batch in enumerate(batches):
