@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import textwrap
 import warnings
 from pathlib import Path
@@ -48,7 +49,7 @@ def main(argv: list[str]) -> None:
         results["notes"].append("Add --trim to drop the dangling nodes.")
     print(json.dumps(results, allow_nan=False) if args.json else _report(results), flush=True)
     if args.figure:
-        _save_figure(net, args.figure)
+        _save_figure(net, args.figure, results["notes"])
 
 
 def _report(results: dict[str, Any]) -> str:
@@ -75,12 +76,17 @@ def _cell(value: Any) -> str:
     return f"{value: }" if isinstance(value, int) else f"{value: .6g}"
 
 
-def _save_figure(net: Any, path: Path) -> None:
+def _save_figure(net: Any, path: Path, notes: list[str]) -> None:
     from physlearn.io.atomic import atomic_path
     from physlearn.plots import overview
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PhyslearnWarning)  # the report's notes have said it
+        for note in notes:  # the report has said these
+            warnings.filterwarnings("ignore", re.escape(note), PhyslearnWarning)
+        # Poisson's ratio words the same two faults in its own way.
+        for fault in ("This network is floppy", "The prestress makes this network unstable"):
+            if any(note.startswith(fault) for note in notes):
+                warnings.filterwarnings("ignore", fault, PhyslearnWarning)
         figure = overview(net)
     with atomic_path(path) as temporary:
         figure.savefig(temporary)

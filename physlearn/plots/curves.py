@@ -8,6 +8,7 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter
+from torch import Tensor
 
 from physlearn.errors import InputError
 from physlearn.geometry.arrays import as_floats
@@ -85,17 +86,31 @@ def poisson_vs_strain(
 
 
 def moduli(
-    omega: Any, modulus: Any, *, symbol: str = "G", ax: Axes | None = None, **line: Any
+    omega: Any,
+    modulus: Any,
+    *,
+    symbol: str = "G",
+    label: str | None = None,
+    ax: Axes | None = None,
+    **line: Any,
 ) -> Figure:
-    """The storage and loss parts of a complex `modulus`, such as G′ and G″, against frequency."""
+    """The storage and loss parts of a complex `modulus`, such as G′ and G″, against frequency.
+
+    A `label` follows the symbols in the legend, to tell one network's curves from another's.
+    """
     ax = styled(ax)
-    modulus = np.asarray(modulus.detach().cpu() if hasattr(modulus, "detach") else modulus)
-    storage = _draw(ax, omega, modulus.real, label=f"{symbol}′", **line)
-    if (modulus.imag > 0).any():
+    modulus = np.asarray(modulus.numpy(force=True) if isinstance(modulus, Tensor) else modulus)
+    suffix = "" if label is None else f", {label}"
+    storage = _draw(ax, omega, modulus.real, label=f"{symbol}′{suffix}", **line)
+    if modulus.imag.any():
         dashed = normalize_kwargs(line, Line2D) | {"color": storage.get_color(), "linestyle": "--"}
-        _draw(ax, omega, modulus.imag, label=f"{symbol}″", **dashed)
+        _draw(ax, omega, modulus.imag, label=f"{symbol}″{suffix}", **dashed)
     ax.set(xlabel=r"angular frequency $\omega$", ylabel="modulus", xscale="log")
-    if (modulus.real > 0).any():
+    # A logarithmic axis would hide the negative moduli of an unstable network.
+    drawn = np.concatenate([np.asarray(curve.get_ydata(), dtype=float) for curve in ax.lines])
+    if (drawn < -1e-12 * np.nanmax(np.abs(drawn))).any():
+        ax.set_yscale("linear")
+    elif (drawn > 0).any():
         ax.set_yscale("log", nonpositive="mask")
     return finish(ax)
 

@@ -32,6 +32,8 @@ def animation(
     targets: Any = None,
     magnify: float = 1.0,
     frames: int = 30,
+    limits: tuple[float, float] | None = None,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> FuncAnimation:
     """`net` following its `trajectory`, at 15 frames a second. Write it with `.save("run.gif")`.
@@ -40,6 +42,7 @@ def animation(
         color: "tension", or anything that `network` takes.
         magnify: The factor by which displacements are exaggerated.
         frames: How many, evenly spaced in time and interpolated between the trajectory's states.
+        limits, label: Of the colour bar, as in `network`.
     """
     graph, magnify = net.graph, as_number(magnify, "magnify")
     if tuple(trajectory.positions.shape[1:]) != graph.positions.shape:
@@ -56,11 +59,12 @@ def animation(
     positions = graph.positions + magnify * (resampled("positions") - graph.positions)
     deformations = np.eye(graph.dim) + magnify * resampled("box_strain")
     cells = [None if graph.box is None else graph.box @ each for each in deformations]
-    label, limits = color if isinstance(color, str) else None, None
-    if label == "tension":
+    name = color if isinstance(color, str) else None
+    label = name if label is None else label
+    if name == "tension":
         values = resampled("tension")
         largest = np.abs(values).max() or 1.0
-        limits = (-largest, largest)
+        limits = (-largest, largest) if limits is None else limits
     else:
         values = [bond_values(net, color)] * len(times)
     scene = set_scene(net, values[0], sources, targets, limits, label, ax)

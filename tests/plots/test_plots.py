@@ -115,3 +115,34 @@ def test_global_state_is_left_alone():
 def test_bad_input_is_named(call, message):
     with pytest.raises(phys.InputError, match=message):
         call(phys.MaxwellNetwork(phys.chain_graph(3)))
+
+
+@pytest.mark.parametrize(
+    ("draw", "legend"),
+    [
+        (lambda **k: plots.moduli([1, 2], [1 + 1j, 2 + 1j], **k), ["G′, before", "G″, before"]),
+        (lambda **k: plots.curve([1, 2], [1, 2], **k), ["before"]),
+        (lambda **k: plots.poisson_vs_rate([1, 2], [1, 2], **k), ["before"]),
+        (lambda **k: plots.poisson_vs_strain([1, 2], [1, 2], **k), ["before"]),
+        (lambda **k: plots.distribution([1, 2, 3, 5], **k), ["before"]),
+    ],
+)
+def test_every_curve_takes_a_label_and_a_style(draw, legend):
+    ax = draw(label="before", c="red", ls=":", lw=2, ms=1, marker="s").axes[0]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == legend
+    assert ax.lines[-1].get_color() == "red"
+
+
+def test_negative_moduli_are_not_hidden():
+    ax = plots.moduli([1, 2], [-1 + 1j, 2 + 1j]).axes[0]
+    plots.moduli([1, 2], [1 + 1j, 2 + 1j], ax=ax)
+    assert ax.get_ylim()[0] < -1
+
+
+def test_an_animation_takes_the_label_and_limits_of_its_colours(tmp_path):
+    net = phys.MaxwellNetwork(phys.triangular_graph(3))
+    out = net(phys.Protocol(1.0, box_strain={"xx": 0.01}, steps=2))
+    figure, (ax,) = plots.panels()
+    movie = plots.animation(net, out, label="force", limits=(-2, 2), frames=2, ax=ax)
+    movie.save(tmp_path / "run.gif")
+    assert (figure.axes[1].get_ylabel(), figure.axes[1].get_ylim()) == ("force", (-2, 2))
