@@ -93,7 +93,7 @@ def make_learner(model: Model, stage: Config, seed: int) -> Learner:
     scheduler = None if scheduler is None else bind(scheduler, "scheduler", seed, leading=1)
     parameters = stage.get("parameters")
     list(trained_tensors(model, parameters))  # Its errors name their key themselves.
-    with blamed_on("task"), seeded(seed, "setup"):
+    with blamed_on("task", stage["task"]), seeded(seed, "setup"):
         return Learner(model, task, rule, parameters=parameters, scheduler=scheduler, **limits)
 
 

@@ -12,6 +12,7 @@ from types import UnionType
 from typing import Any, Union, get_args, get_origin
 
 from physlearn.errors import ConvergenceError, InputError
+from physlearn.training.inputs import leaves
 
 # A class_path without a dot is looked up here, in order.
 _HOMES = (
@@ -184,8 +185,11 @@ def section_at_fault(error: Exception) -> str | None:
 
 
 @contextmanager
-def blamed_on(where: str) -> Iterator[None]:
-    """Report a bad value under its key, whichever library finds it."""
+def blamed_on(where: str, part: Any = None) -> Iterator[None]:
+    """Report a bad value under its key, whichever library finds it.
+
+    If the message opens with the name of one value deep in `part`, the key goes down to that.
+    """
     try:
         yield
     except (_Blamed, ConvergenceError, OSError):
@@ -195,4 +199,6 @@ def blamed_on(where: str) -> Iterator[None]:
     except Exception as error:
         # Such errors as KeyError say nothing without their name.
         kind = "" if isinstance(error, TypeError | ValueError) else f"{type(error).__name__}: "
+        keys = [key for key, _ in leaves(part) if key[-1:] == (str(error).partition(" ")[0],)]
+        where = ".".join([where, *keys[0][:-1]]) if len(keys) == 1 else where
         raise _Blamed(f"{where}: {kind}{error}") from error

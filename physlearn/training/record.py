@@ -68,7 +68,7 @@ class Record:
         empty = cls(folder)
         if not empty.exists():
             return empty
-        stored = {"format_version": 1} | read_json(folder / RECORD, _LOST)
+        stored: dict[str, Any] = {"format_version": 1} | read_json(folder / RECORD, _LOST)
         known = {x.name: stored[x.name] for x in fields(cls)[1:] if x.name in stored}
         if not {"settings", "folders"} <= known.keys() or not all(
             _is_like(value, getattr(empty, name)) for name, value in known.items() if name != "seed"

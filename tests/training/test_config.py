@@ -156,7 +156,7 @@ def test_stages_are_laid_over_the_top_level_and_not_over_each_other():
         ({"sweep": {"seed": range(200), "task.samples": range(1, 201)}}, "sweep asks for 40,000"),
         ({"sweep": {"seed": range(10**12)}}, "sweep.seed asks for"),
         ({"task" + ".a" * 2000: 1}, "PHYSLEARN_MAX_NESTING"),
-        ({"task.protocol.steps": 1e9}, "task.*steps.*PHYSLEARN_MAX_STEPS"),
+        ({"task.protocol.steps": 1e9}, "task.protocol: steps.*PHYSLEARN_MAX_STEPS"),
         ({"task.samples": 1e12}, "task.*samples.*PHYSLEARN_MAX_SAMPLES"),
         ({"model": {"class_path": "jammed_graph", "nodes": 51200000}}, "model: nodes asks for"),
         (["seed"], "overrides is"),
