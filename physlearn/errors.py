@@ -2,9 +2,7 @@
 
 import inspect
 import warnings
-from pathlib import Path
-
-_PACKAGE = str(Path(__file__).parent)
+from types import FrameType
 
 
 class InputError(ValueError):
@@ -22,6 +20,12 @@ class PhyslearnWarning(UserWarning):
 def warn_user(message: str) -> None:
     """Give a PhyslearnWarning at the line of the user's code that led here."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame and _is_passed_over(frame):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, PhyslearnWarning, stacklevel=level)
+
+
+def _is_passed_over(frame: FrameType) -> bool:
+    """Our own code, and the wrappers through which a user's call reaches it."""
+    package = frame.f_globals.get("__name__", "").partition(".")[0]
+    return package in ("physlearn", "torch", "contextlib", "functools")

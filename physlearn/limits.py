@@ -34,9 +34,11 @@ def limit(kind: str) -> int:
 def require_within_limit(kind: str, count: float, key: str) -> None:
     """Refuse `count` of `kind`, which the argument or config key `key` asks for, past the limit."""
     if count > limit(kind):
+        things = "levels of nesting" if kind == "nesting" else kind
         raise InputError(
-            f"{key} asks for {count:,.0f} {kind}, and the limit is {limit(kind):,}. Check it for a "
-            f"slip. If it is meant, raise the limit in the environment variable {_variable(kind)}."
+            f"{key} asks for {count:,.0f} {things}, and the limit is {limit(kind):,}. Check it "
+            "for a slip. If it is meant, raise the limit in the environment variable "
+            f"{_variable(kind)}."
         )
 
 

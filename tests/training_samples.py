@@ -3,9 +3,11 @@
 import multiprocessing
 import os
 import signal
+import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import torch
 from lightning.pytorch import Callback
 
@@ -62,6 +64,8 @@ def last_state(folder):
 
 def start(function, *args, **kwargs):
     """Call `function` in a real process, forked to spare it the import of Lightning."""
+    if sys.platform != "linux":
+        pytest.skip("needs fork")
 
     def call():
         torch.set_num_threads(1)

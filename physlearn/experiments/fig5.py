@@ -32,7 +32,7 @@ def run(study: Study, verdicts: Verdicts) -> Sheet:
         sheet.curve(b, strains, measured(_target_strain, members), label, **line)
         _judge(verdicts, label, errors)
     sheet.curve(b, strains, strains**2 / STRAIN, "desired", color="black", ls="--", lw=0.8)
-    a.set(xlabel="iteration", ylabel="relative error", yscale="log")
+    a.set(xlabel="iteration", ylabel="relative mean square error", yscale="log")
     a.get_legend().remove()  # type: ignore[union-attr]
     b.set(xlabel=r"source strain $\epsilon_S$", ylabel=r"target strain $\epsilon_T$")
     b.locator_params(nbins=5)

@@ -43,6 +43,6 @@ def as_dim(value: Any) -> int:
 
 def one_of(value: str, name: str, choices: tuple[str, ...]) -> str:
     """`value`, which must be among `choices`."""
-    if value not in choices:
+    if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r}. Choose one of {', '.join(choices)}.")
     return value

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Floats, Integers, as_finite
+from physlearn.geometry.arrays import Floats, Integers, as_finite, as_floats
 from physlearn.geometry.scalars import as_count, as_positive
 
 _FEWEST_IN_TAIL = 10
@@ -81,9 +81,10 @@ def _moments(a: float) -> tuple[float, float]:
 
 
 def _samples(values: Any) -> Floats:
-    if isinstance(values, list | tuple) and len(values) and np.ndim(as_finite(values[0], "values")):
-        values = np.concatenate([as_finite(part, "values").ravel() for part in values])
-    samples = as_finite(values, "values").ravel()
+    # A histogram has no gradient, so there is none to warn of losing.
+    if isinstance(values, list | tuple) and len(values) and np.ndim(as_floats(values[0], "values")):
+        values = np.concatenate([as_floats(part, "values").ravel() for part in values])
+    samples = as_finite(as_floats(values, "values"), "values").ravel()
     if (samples < 0).any() or not samples.any():
         raise InputError(
             "values must have no negative entry and at least one positive one. "

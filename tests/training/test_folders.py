@@ -4,6 +4,7 @@ import json
 import multiprocessing
 import random
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -205,6 +206,7 @@ def test_relative_inputs_are_found_from_another_folder_and_after_a_move(
     assert Result("out").members[0].summary["steps"] == 2
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 def test_runs_that_start_together_take_different_folders(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     barrier = multiprocessing.get_context("fork").Barrier(2)

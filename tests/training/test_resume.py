@@ -3,7 +3,6 @@
 import errno
 import os
 import random
-import resource
 import select
 import signal
 import threading
@@ -192,6 +191,7 @@ def test_a_disk_that_fills_under_tensorboard_is_one_line(tmp_path, capfd):
 
 
 def test_a_failed_solve_and_a_full_disk_leave_the_checkpoint_whole(tmp_path, monkeypatch, capfd):
+    resource = pytest.importorskip("resource")
     whole, command = prepared(aging(trainer__logger=False), tmp_path)
     checkpoint = tmp_path / "out" / "checkpoints" / "last.ckpt"
     assert run(command, monkeypatch, "fail 9 0") == 1
