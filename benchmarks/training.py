@@ -11,8 +11,8 @@ import time
 from timing import peak_memory
 
 import physlearn as phys
+from physlearn.runs.assembly import make_learner, make_model
 from physlearn.training import Monitor, fit, load_config
-from physlearn.training.assembly import make_learner, make_model
 
 
 class Gauges(Monitor):

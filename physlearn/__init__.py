@@ -59,7 +59,7 @@ __all__ = [
 # Names load on first use, from the lowest layer that has them, so that `physlearn --help` does
 # not wait for torch and the physics never imports Lightning.
 _LAYERS = ("errors", "geometry", "nn", "measure", "io")
-_SUBPACKAGES = (*_LAYERS, "engines", "optim", "plots", "training", "experiments")
+_SUBPACKAGES = (*_LAYERS, "engines", "optim", "plots", "training", "runs", "experiments")
 
 
 def __getattr__(name: str) -> Any:

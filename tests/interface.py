@@ -13,7 +13,8 @@ from physlearn.cli import COMMANDS
 
 RECORD = Path(__file__).parent / "data" / "interface.json"
 REFERENCE = Path(__file__).parents[1] / "docs" / "api.md"
-MODULES = ["", ".optim", ".nn", ".measure", ".plots", ".io", ".training", ".experiments"]
+MODULES = ["", ".optim", ".nn", ".measure", ".plots", ".io", ".training", ".runs"]
+MODULES += [".experiments"]
 METHODS = {
     "Backprop": "estimate step",
     "CoupledLearning": "estimate step",

@@ -10,8 +10,8 @@ import pytest
 import physlearn
 
 PACKAGE = Path(physlearn.__file__).parent
-LAYERS = ["errors", "limits", "caching", "geometry", "engines", "nn", "optim", "measure"]
-LAYERS += ["io plots", "training", "experiments", "cli", "__main__"]
+LAYERS = ["errors", "checks", "caching", "geometry", "linalg", "elements", "engines", "nn"]
+LAYERS += ["optim", "measure", "io plots", "training", "runs", "experiments", "cli", "__main__"]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
 

@@ -14,9 +14,9 @@ def main(argv: list[str]) -> None:
     )
     args, options = run_options(parser, argv)
 
-    from physlearn.training.comparison import compare, table
-    from physlearn.training.figures import error_label
-    from physlearn.training.ranks import is_first_rank
+    from physlearn.runs.comparison import compare, table
+    from physlearn.runs.figures import error_label
+    from physlearn.runs.ranks import is_first_rank
 
     result = compare(args.config, rules=args.rules, **options)
     if is_first_rank():

@@ -26,9 +26,9 @@ def main(argv: list[str]) -> None:
     )
     args, options = run_options(parser, argv)
 
-    from physlearn.training import fit, load_config
-    from physlearn.training.config import to_yaml
-    from physlearn.training.ranks import is_first_rank
+    from physlearn.runs import fit, load_config
+    from physlearn.runs.config import to_yaml
+    from physlearn.runs.ranks import is_first_rank
 
     if args.print_config:
         print(to_yaml(load_config(args.config, options["overrides"])), end="")
@@ -61,7 +61,7 @@ def _report(summary: dict[str, Any]) -> None:
 
 
 def _report_ensembles(summary: dict[str, Any]) -> None:
-    from physlearn.training.members import point_name
+    from physlearn.runs.members import point_name
 
     ensembles, names = summary["ensembles"], summary["headline"]
     size = ensembles[0]["members"]

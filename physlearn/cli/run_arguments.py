@@ -67,7 +67,7 @@ def run_options(
             raise InputError(f"{key} is no flag, and has no value. See --help.")
         pairs.append((key[2:], value if equals else words.pop(0)))
 
-    from physlearn.training.config import parse
+    from physlearn.runs.config import parse
 
     names = {"seed_everything": "seed"}  # as Lightning's own command line calls it
     overrides = [(names.get(key, key), parse(value, f"--{key}")) for key, value in pairs]
@@ -76,8 +76,8 @@ def run_options(
 
 
 def _stored_config(out: str) -> dict[str, Any]:
-    from physlearn.training.folder import as_folder
-    from physlearn.training.record import Record
+    from physlearn.runs.folder import as_folder
+    from physlearn.runs.record import Record
 
     record = Record.read(as_folder(out))
     if not (record.folder / record.config_file).is_file():
@@ -99,7 +99,7 @@ def _cell(value: Any) -> str:
 
 def print_whereabouts(folder: Path) -> None:
     """Say where the results are, and how to open them."""
-    from physlearn.training.record import Record
+    from physlearn.runs.record import Record
 
     print()
     written = Record.read(folder).own_files()

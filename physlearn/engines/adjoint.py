@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from physlearn.checks.first_order import FirstOrderFunction, require_reverse_mode
 from physlearn.engines.contract import Engine, History, Material, Start
-from physlearn.engines.first_order import FirstOrderFunction, require_reverse_mode
 from physlearn.engines.scheme import Stages
 
 

@@ -12,15 +12,15 @@ from weakref import WeakKeyDictionary, proxy
 import numpy as np
 import torch
 
+from physlearn.checks.arrays import Floats
+from physlearn.checks.scalars import one_of
 from physlearn.engines.contract import Engine
 from physlearn.engines.layout import Layout
 from physlearn.errors import InputError, PhyslearnWarning
-from physlearn.geometry.arrays import Floats
 from physlearn.geometry.graph import Graph
-from physlearn.geometry.scalars import one_of
 
 if TYPE_CHECKING:
-    from physlearn.engines.solvers.solver import Solver
+    from physlearn.linalg.solvers.solver import Solver
 
 ENGINES = ("auto", "compiled", "torch")
 # Each solver's class, in the module of `solvers` that has its name.
@@ -101,7 +101,7 @@ def _build(
         from physlearn.engines.compiled import CompiledEngine
 
         return CompiledEngine(layout)
-    from physlearn.engines.batched import TorchEngine
+    from physlearn.engines.torch import TorchEngine
 
     return TorchEngine(layout, _inside_box(graph), device, _solver_class(name, device))
 
@@ -127,7 +127,7 @@ def _solver_class(name: str, device: torch.device) -> "type[Solver]":
 
 
 def _load(name: str) -> "type[Solver]":
-    return getattr(import_module(f"physlearn.engines.solvers.{name}"), SOLVERS[name])
+    return getattr(import_module(f"physlearn.linalg.solvers.{name}"), SOLVERS[name])
 
 
 def _is_installed(name: str) -> bool:

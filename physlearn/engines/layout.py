@@ -8,7 +8,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from physlearn.geometry.arrays import Floats, Integers
+from physlearn.checks.arrays import Floats, Integers
 from physlearn.geometry.graph import Graph
 from physlearn.geometry.motions import body_motions
 

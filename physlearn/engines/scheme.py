@@ -22,7 +22,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from physlearn.geometry.arrays import Floats
+from physlearn.checks.arrays import Floats
 
 STAGES_PER_STEP = 2
 _DIAGONAL = 1 - 0.5**0.5

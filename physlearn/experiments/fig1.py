@@ -3,15 +3,15 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from physlearn.checks.arrays import Floats
 from physlearn.experiments.claims import Verdicts
 from physlearn.experiments.poisson_panels import RATES, against_rate, against_strain, by_dose
 from physlearn.experiments.sheet import Sheet
 from physlearn.experiments.study import Ensemble, Study, fluidities
-from physlearn.geometry.arrays import Floats
 from physlearn.measure import crossover_rates, tail_exponent
 from physlearn.plots.curves import mark_crossover
 from physlearn.plots.style import COLORS
-from physlearn.training.figures import on_one_grid
+from physlearn.runs.figures import on_one_grid
 
 STRAIN = -0.02
 DOSES = [0, 1, 3, 10]

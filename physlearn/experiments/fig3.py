@@ -6,14 +6,14 @@ import numpy as np
 import torch
 
 from physlearn import plots
+from physlearn.checks.arrays import Floats
 from physlearn.experiments.claims import Verdicts, with_error
 from physlearn.experiments.fig1 import TAIL
 from physlearn.experiments.poisson_panels import RATES
 from physlearn.experiments.sheet import Sheet
 from physlearn.experiments.study import Study, fluidities, measured
-from physlearn.geometry.arrays import Floats
 from physlearn.measure import tail_exponent
-from physlearn.training import Result
+from physlearn.runs import Result
 
 SOURCES = [1, 4, 10]
 STRAIN = 0.02

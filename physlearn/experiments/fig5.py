@@ -3,12 +3,12 @@
 import numpy as np
 import torch
 
+from physlearn.checks.arrays import Floats
 from physlearn.experiments.claims import Verdicts
 from physlearn.experiments.sheet import Sheet
 from physlearn.experiments.study import Study, measured
-from physlearn.geometry.arrays import Floats
-from physlearn.training import Result
-from physlearn.training.comparison import RULES
+from physlearn.runs import Result
+from physlearn.runs.comparison import RULES
 
 NUDGES = {"velocity nudge": "forward-velocity", "position nudge": "forward-position"}
 EXACT = {"reversed": "reversed", "autograd": "autograd"}

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from physlearn import plots
+from physlearn.checks.arrays import Floats
 from physlearn.experiments.sheet import Sheet
 from physlearn.experiments.study import Ensemble, measured
-from physlearn.geometry.arrays import Floats
 from physlearn.measure import poisson_curve, poisson_ratio
-from physlearn.training import Result
+from physlearn.runs import Result
 from physlearn.training.tasks.probes import RATES as ENDS
 
 RATES = np.geomspace(ENDS["slow"], ENDS["fast"], 28)

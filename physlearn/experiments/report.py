@@ -7,7 +7,7 @@ from physlearn.errors import InputError
 from physlearn.experiments.claims import Claim
 from physlearn.experiments.study import Scale
 from physlearn.io.atomic import atomic_path
-from physlearn.training.folder import read_json, versions, write_json
+from physlearn.runs.folder import read_json, versions, write_json
 
 DATA, PAGE = "report.json", "report.md"
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from physlearn.checks.scalars import as_count
 from physlearn.errors import InputError
 from physlearn.experiments import appendix, fig1, fig2, fig3, fig4, fig5
 from physlearn.experiments.claims import Claim, Verdicts
 from physlearn.experiments.report import DATA, PAGE, Report, figures_in
 from physlearn.experiments.study import FULL, QUICK, Scale, Study
-from physlearn.geometry.scalars import as_count
-from physlearn.training.folder import RECORD, locked
+from physlearn.runs.folder import RECORD, locked
 
 FIGURES = {
     "fig1": fig1.run,

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from physlearn.checks.arrays import Floats
 from physlearn.errors import ConvergenceError
-from physlearn.geometry.arrays import Floats
-from physlearn.training import Result, load_config
-from physlearn.training.config import Config
-from physlearn.training.fitting import run_config
+from physlearn.runs import Result, load_config
+from physlearn.runs.config import Config
+from physlearn.runs.fitting import run_config
 
 Ensemble = list[Result]
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from physlearn.checks.arrays import Floats, Integers, as_finite
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Floats, Integers, as_finite
 
 # Two images whose distances differ by less than this fraction are equally near.
 _TIE = 1e-6

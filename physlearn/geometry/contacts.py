@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from physlearn.checks.arrays import Integers, as_finite, as_positions
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Integers, as_finite, as_positions
 from physlearn.geometry.cell import as_cell
 from physlearn.geometry.graph import Graph
 from physlearn.geometry.neighbours import overlapping_pairs

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from physlearn.checks.arrays import Floats, Integers, as_integers, as_pairs, as_positions
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Floats, Integers, as_integers, as_pairs, as_positions
 from physlearn.geometry.cell import as_cell, nearest_images
 from physlearn.geometry.held import as_held
 from physlearn.geometry.transposed_box import check_against_bonds
@@ -141,3 +141,9 @@ class Graph:
             f"Graph({self.num_nodes} nodes, {self.num_bonds} bonds, "
             f"coordination {self.coordination:.2f}, {self.dim}D {boundary}{held})"
         )
+
+
+def require_graph(graph: Any) -> Graph:
+    if not isinstance(graph, Graph):
+        raise InputError(f"graph is a {type(graph).__name__}. Pass a physlearn.Graph.")
+    return graph

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from physlearn.checks.arrays import Integers, as_integers
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Integers, as_integers
 
 
 def as_held(held: Any, count: int, first: int = 0) -> Integers:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from physlearn.geometry.arrays import Floats
+from physlearn.checks.arrays import Floats
+from physlearn.checks.limits import require_within_limit
+from physlearn.checks.scalars import as_count, as_dim
 from physlearn.geometry.graph import Graph
 from physlearn.geometry.neighbours import overlapping_pairs
-from physlearn.geometry.scalars import as_count, as_dim
-from physlearn.limits import require_within_limit
 
 
 def triangular_graph(columns: int, rows: int | None = None, *, periodic: bool = True) -> Graph:

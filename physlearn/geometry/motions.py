@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from physlearn.geometry.arrays import Floats
+from physlearn.checks.arrays import Floats
 
 
 def body_motions(positions: Floats, *, rotate: bool) -> Floats:

@@ -5,9 +5,9 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.spatial import KDTree
 
+from physlearn.checks.arrays import Floats, Integers
+from physlearn.checks.limits import limit
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Floats, Integers
-from physlearn.limits import limit
 
 _PAIRS_PER_NODE = 20  # far above the 6 of the densest packing of equal spheres
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from physlearn.checks.arrays import Floats
+from physlearn.checks.limits import require_within_limit
+from physlearn.checks.scalars import as_count, as_dim, as_number
 from physlearn.errors import ConvergenceError, InputError
-from physlearn.geometry.arrays import Floats
 from physlearn.geometry.contacts import contact_graph
 from physlearn.geometry.graph import Graph
-from physlearn.geometry.scalars import as_count, as_dim, as_number
-from physlearn.limits import require_within_limit
 
 # For each dimension. The defaults are both 13% above the isostatic 2d.
 _DEFAULT_COORDINATION = {2: 4.52, 3: 6.78}

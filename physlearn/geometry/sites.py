@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from physlearn.checks.arrays import Integers
+from physlearn.checks.scalars import as_count, as_positive
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Integers
 from physlearn.geometry.cell import nearest_images
 from physlearn.geometry.graph import Graph
 from physlearn.geometry.neighbours import overlapping_pairs
-from physlearn.geometry.scalars import as_count, as_positive
 
 
 def random_sites(graph: Graph, count: int, *, seed: int = 0, max_distance: float = 1.6) -> Integers:

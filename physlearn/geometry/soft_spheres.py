@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from physlearn.caching import cached_njit
+from physlearn.checks.arrays import Floats, Integers
 from physlearn.errors import ConvergenceError
-from physlearn.geometry.arrays import Floats, Integers
 from physlearn.geometry.neighbours import overlapping_pairs
 
 _MEMORY = 6

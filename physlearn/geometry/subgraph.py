@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from physlearn.geometry.arrays import Integers
+from physlearn.checks.arrays import Integers
 from physlearn.geometry.graph import Graph
 
 

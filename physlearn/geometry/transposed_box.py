@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from physlearn.checks.arrays import Floats, Integers
 from physlearn.errors import warn_user
-from physlearn.geometry.arrays import Floats, Integers
 from physlearn.geometry.cell import nearest_images
 from physlearn.geometry.neighbours import overlapping_pairs
 

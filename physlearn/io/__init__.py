@@ -1,12 +1,12 @@
 """Networks, packings, tables and trajectories in files."""
 
-from physlearn.io.native import network_from_arrays, network_to_arrays
+from physlearn.io.graphs.node_link import from_networkx, to_networkx
 from physlearn.io.networks import load, save
-from physlearn.io.node_link import from_networkx, to_networkx
-from physlearn.io.results import write_csv
-from physlearn.io.spectrum import read_spectrum
-from physlearn.io.table import Table, read_table
-from physlearn.io.trajectories import save_trajectory
+from physlearn.io.npz.native import network_from_arrays, network_to_arrays
+from physlearn.io.tables.results import write_csv
+from physlearn.io.tables.spectrum import read_spectrum
+from physlearn.io.tables.table import Table, read_table
+from physlearn.io.viewers.trajectories import save_trajectory
 
 __all__ = [
     "Table",

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from physlearn.checks.arrays import Floats, Integers, as_finite
+from physlearn.checks.limits import require_within_limit
 from physlearn.errors import InputError
 from physlearn.geometry import Graph, contact_graph
-from physlearn.geometry.arrays import Floats, Integers, as_finite
 from physlearn.geometry.transposed_box import check_against_bonds
 from physlearn.io.messages import FileError, fault, option, warn
 from physlearn.io.options import Options
 from physlearn.io.repeats import distinct_bonds
-from physlearn.limits import require_within_limit
 from physlearn.nn import MaxwellNetwork
 
 

@@ -7,14 +7,14 @@ from typing import Any
 from physlearn import measure
 from physlearn.errors import InputError
 from physlearn.geometry import Graph
-from physlearn.io.archive import read_archive
 from physlearn.io.draft import Draft, assemble
+from physlearn.io.graphs.node_link import read_json, write_json
 from physlearn.io.lammps import looks_like_lammps, read_lammps, write_lammps
 from physlearn.io.messages import fault
-from physlearn.io.native import write_native
-from physlearn.io.network_tables import bond_table_beside, read_tables, write_tables
-from physlearn.io.node_link import read_json, write_json
+from physlearn.io.npz.archive import read_archive
+from physlearn.io.npz.native import write_native
 from physlearn.io.options import FORMATS, Options
+from physlearn.io.tables.networks import bond_table_beside, read_tables, write_tables
 from physlearn.io.text import MAX_BYTES, read_lines
 from physlearn.nn import MaxwellNetwork
 

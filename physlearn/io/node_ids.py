@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from physlearn.geometry.arrays import Integers
-from physlearn.io.rows import Rows
+from physlearn.checks.arrays import Integers
+from physlearn.io.tables.rows import Rows
 
 
 def sort_by_id(ids: Integers, nodes: Rows) -> Integers:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from physlearn.checks.arrays import Floats, Integers
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Floats, Integers
 from physlearn.io.messages import option
 
 

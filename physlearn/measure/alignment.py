@@ -10,7 +10,7 @@ import numpy as np
 import qdldl
 import scipy.sparse
 
-from physlearn.geometry.arrays import Floats, Integers
+from physlearn.checks.arrays import Floats, Integers
 from physlearn.geometry.graph import Graph
 
 # The most bonds at a node whose pairs, and whose triples, are all tried.

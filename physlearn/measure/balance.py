@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.autograd import forward_ad
 from torch.func import functional_call
 
+from physlearn.checks.arrays import Floats
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Floats
 from physlearn.geometry.graph import Graph
 from physlearn.measure.alignment import moved
 from physlearn.measure.rounding import meant, straightened

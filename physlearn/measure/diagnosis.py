@@ -9,8 +9,8 @@ import torch
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
+from physlearn.checks.arrays import Floats, Integers
 from physlearn.errors import InputError, PhyslearnWarning
-from physlearn.geometry.arrays import Floats, Integers
 from physlearn.geometry.graph import Graph
 from physlearn.geometry.motions import body_motions
 from physlearn.geometry.subgraph import core_nodes, subgraph

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from physlearn.checks.arrays import Floats, Integers, as_finite, as_floats
+from physlearn.checks.scalars import as_count, as_positive
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Floats, Integers, as_finite, as_floats
-from physlearn.geometry.scalars import as_count, as_positive
 
 _FEWEST_IN_TAIL = 10
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from physlearn.checks.arrays import as_finite
 from physlearn.errors import ConvergenceError, InputError
-from physlearn.geometry.arrays import as_finite
 from physlearn.measure.balance import check_network, longest_time, spring_constants
 from physlearn.measure.response import Response
 from physlearn.nn import MaxwellNetwork

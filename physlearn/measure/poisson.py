@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.checks.arrays import Floats, as_finite, as_floats
+from physlearn.checks.scalars import as_number
 from physlearn.engines.layout import COMPONENTS
 from physlearn.errors import ConvergenceError, InputError, PhyslearnWarning
-from physlearn.geometry.arrays import Floats, as_finite, as_floats
-from physlearn.geometry.scalars import as_number
 from physlearn.measure.balance import check_network, is_prestressed
 from physlearn.measure.diagnosis import examine
 from physlearn.measure.response import Response

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from physlearn.geometry.arrays import as_floats
-from physlearn.geometry.scalars import as_number
+from physlearn.checks.arrays import as_floats
+from physlearn.checks.scalars import as_number
 from physlearn.measure.balance import check_network
 from physlearn.nn import MaxwellNetwork
 

@@ -7,13 +7,13 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from physlearn.engines.compiled.ldl import Pattern, analyse
+from physlearn.checks.arrays import Floats, Integers
 from physlearn.engines.layout import strain_basis
 from physlearn.errors import ConvergenceError
-from physlearn.geometry.arrays import Floats, Integers
 from physlearn.geometry.graph import Graph
 from physlearn.geometry.motions import body_motions
-from physlearn.measure.ldl import Factor, factorize
+from physlearn.linalg.ldl import Pattern, analyse
+from physlearn.linalg.scalar_ldl import Factor, factorize
 
 # Added to the diagonal, relative to each node's stiffness, so that floppy networks factorise.
 SHIFT = 1e-13

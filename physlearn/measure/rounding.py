@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from physlearn.geometry.arrays import Floats
+from physlearn.checks.arrays import Floats
 from physlearn.geometry.graph import Graph
 from physlearn.measure.alignment import align, moved
 from physlearn.measure.rigidity import count_floppy_modes

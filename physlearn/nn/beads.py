@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.checks.arrays import as_finite
+from physlearn.checks.constants import positive_parameter
+from physlearn.checks.gradients import starting_value
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import as_finite
-from physlearn.geometry.graph import Graph
-from physlearn.nn.constants import positive_parameter, require_graph
-from physlearn.nn.gradients import starting_value
+from physlearn.geometry.graph import Graph, require_graph
 from physlearn.nn.overdamped import Overdamped
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from physlearn.geometry.graph import Graph
-from physlearn.nn.constants import positive_parameter, require_graph
+from physlearn.checks.constants import positive_parameter
+from physlearn.geometry.graph import Graph, require_graph
 from physlearn.nn.overdamped import Overdamped
 
 

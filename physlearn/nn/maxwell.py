@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 from torch.nn import Parameter
 
+from physlearn.checks.constants import one_for_each
+from physlearn.checks.first_order import require_reverse_mode
 from physlearn.engines.adjoint import integrate, needs_gradient
 from physlearn.engines.choice import check_choice, engine_for
 from physlearn.engines.contract import Engine, Material
-from physlearn.engines.first_order import require_reverse_mode
 from physlearn.errors import InputError
-from physlearn.geometry.graph import Graph
-from physlearn.nn.constants import one_for_each, require_graph
+from physlearn.geometry.graph import Graph, require_graph
 from physlearn.nn.maxwell_run import MaxwellRun
 from physlearn.nn.model import DEFAULT_TOLERANCE, LEAST_VALUE, Loading, Model, Protocols
 from physlearn.nn.protocol import Pair, Protocol

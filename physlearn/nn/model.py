@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.checks.limits import require_within_limit
 from physlearn.engines.scheme import Stages, at_steps
 from physlearn.errors import InputError
-from physlearn.limits import require_within_limit
 from physlearn.nn.schedule import Schedule
 
 DEFAULT_TOLERANCE = 1e-9

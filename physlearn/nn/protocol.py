@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.checks.arrays import as_pairs
 from physlearn.engines.layout import COMPONENTS
 from physlearn.errors import InputError, warn_user
-from physlearn.geometry.arrays import as_pairs
 from physlearn.geometry.graph import Graph
 from physlearn.nn.frozen import FrozenAttribute
 from physlearn.nn.model import Loading

@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.checks.arrays import Floats, as_finite
+from physlearn.checks.gradients import as_amplitude, carries_gradient, require_constant
+from physlearn.checks.limits import require_within_limit
+from physlearn.checks.scalars import as_count, as_positive
 from physlearn.engines.scheme import Stages
 from physlearn.errors import InputError, warn_user
-from physlearn.geometry.arrays import Floats, as_finite
-from physlearn.geometry.scalars import as_count, as_positive
-from physlearn.limits import require_within_limit
 from physlearn.nn.frozen import FrozenAttribute, WriteOnce, frozen
-from physlearn.nn.gradients import as_amplitude, carries_gradient, require_constant
 from physlearn.nn.waveforms import (
     BUILT_IN,
     Ramp,

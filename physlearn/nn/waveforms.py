@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.checks.arrays import Floats, as_finite
+from physlearn.checks.gradients import as_amplitude, carries_gradient, require_constant
+from physlearn.checks.limits import require_within_limit
+from physlearn.checks.scalars import as_positive
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Floats, as_finite
-from physlearn.geometry.scalars import as_positive
-from physlearn.limits import require_within_limit
 from physlearn.nn.frozen import FrozenAttribute, WriteOnce
-from physlearn.nn.gradients import as_amplitude, carries_gradient, require_constant
 
 # These grids keep the creep and the final tensions within 1%.
 _RAMP_STEPS = 10

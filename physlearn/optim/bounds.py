@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from physlearn.checks.arrays import as_floats, as_integers, warn_if_differentiated
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import as_floats, as_integers, warn_if_differentiated
 from physlearn.nn.model import LEAST_VALUE
 from physlearn.optim.cuts import is_cut, with_cuts
 

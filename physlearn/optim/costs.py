@@ -14,9 +14,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from physlearn.checks.scalars import one_of
 from physlearn.engines.scheme import at_steps
 from physlearn.errors import InputError, PhyslearnWarning
-from physlearn.geometry.scalars import one_of
 from physlearn.nn.model import Loading, Model, Protocols, Run
 from physlearn.nn.schedule import as_amplitude, sample_each
 

@@ -5,8 +5,8 @@ from typing import Any
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
+from physlearn.checks.scalars import as_positive
 from physlearn.errors import InputError
-from physlearn.geometry.scalars import as_positive
 from physlearn.nn.model import Loading, Model
 from physlearn.optim.bounds import Bounds
 from physlearn.optim.costs import error_and_time, mean_square

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
+from physlearn.checks.scalars import as_count, as_positive
 from physlearn.errors import InputError
-from physlearn.geometry.scalars import as_count, as_positive
 from physlearn.nn.model import Model, Protocols, Run
 from physlearn.optim.bounds import Bounds, limited
 from physlearn.optim.rule import Group, Rule

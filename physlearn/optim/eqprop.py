@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
+from physlearn.checks.scalars import as_positive, one_of
 from physlearn.engines.scheme import Stages
-from physlearn.geometry.scalars import as_positive, one_of
 from physlearn.nn.model import Loading, Model, Run
 from physlearn.optim.bounds import Bounds
 from physlearn.optim.costs import cost_gradient, error_and_time, mean_square

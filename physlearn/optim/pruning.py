@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
+from physlearn.checks.scalars import as_positive, one_of
 from physlearn.errors import InputError
-from physlearn.geometry.scalars import as_positive, one_of
 from physlearn.nn.model import Model, Protocols
 from physlearn.optim.bounds import limited
 from physlearn.optim.cuts import is_cut, with_cuts

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
+from physlearn.checks.scalars import as_positive
 from physlearn.errors import InputError, warn_user
-from physlearn.geometry.scalars import as_positive
 from physlearn.nn.model import Model
 from physlearn.optim.bounds import as_bounds, as_mask, limited, require_usable
 

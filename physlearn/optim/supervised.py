@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
-from physlearn.geometry.scalars import one_of
+from physlearn.checks.scalars import one_of
 from physlearn.nn.model import Loading, Model, Protocols
 from physlearn.optim.bounds import Bounds
 from physlearn.optim.costs import COSTS, with_goals

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter
 from torch import Tensor
 
+from physlearn.checks.arrays import as_floats
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import as_floats
 from physlearn.measure.distribution import TailFit, log_histogram
 from physlearn.plots.style import GREY, TICK_SIZE, finish, styled
 

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
+from physlearn.checks.arrays import Floats, Integers, as_finite, as_floats, as_pairs
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Floats, Integers, as_finite, as_floats, as_pairs
 from physlearn.geometry.graph import Graph
 from physlearn.plots import style
 from physlearn.plots.segments import cell_edges, cell_origin, segments, wrap

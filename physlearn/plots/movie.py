@@ -8,9 +8,9 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 from scipy.interpolate import make_interp_spline
 
+from physlearn.checks.arrays import as_floats
+from physlearn.checks.scalars import as_count, as_number
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import as_floats
-from physlearn.geometry.scalars import as_count, as_number
 from physlearn.plots.drawing import bond_values, draw, frame, set_scene
 from physlearn.plots.style import LABEL_SIZE
 

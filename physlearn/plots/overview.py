@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
+from physlearn.checks.arrays import as_floats
 from physlearn.errors import ConvergenceError
-from physlearn.geometry.arrays import as_floats
 from physlearn.measure import complex_modulus, diagnose, isotropic_moduli, poisson_ratio
 from physlearn.nn import MaxwellNetwork
 from physlearn.plots.curves import moduli, poisson_vs_rate

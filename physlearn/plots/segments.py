@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from physlearn.geometry.arrays import Floats, Integers
+from physlearn.checks.arrays import Floats, Integers
 from physlearn.geometry.graph import Graph
 
 

@@ -1,14 +1,13 @@
-"""Training in Lightning: a module for any model and task, and whole runs from configs."""
+"""Training in Lightning: a module for any model and task, with its tasks and callbacks."""
+
+from importlib import import_module
+from typing import Any
 
 from physlearn.training.callbacks.alignment import GradientAlignment
 from physlearn.training.callbacks.monitor import Monitor
 from physlearn.training.callbacks.network import NetworkMonitor
 from physlearn.training.callbacks.progress import Progress
-from physlearn.training.comparison import compare
-from physlearn.training.config import load_config
-from physlearn.training.fitting import fit
 from physlearn.training.learner import Learner
-from physlearn.training.result import Result
 from physlearn.training.tasks import (
     Aging,
     DynamicModuli,
@@ -21,6 +20,8 @@ from physlearn.training.tasks import (
     Tracking,
     prony_spectrum,
 )
+
+_IN_RUNS = ("Result", "compare", "fit", "load_config")
 
 __all__ = [
     "Aging",
@@ -43,3 +44,10 @@ __all__ = [
     "load_config",
     "prony_spectrum",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`physlearn.runs` stands on this package, so its names are fetched only when asked for."""
+    if name in _IN_RUNS:
+        return getattr(import_module("physlearn.runs"), name)
+    raise AttributeError(f"module 'physlearn.training' has no attribute {name!r}")

@@ -14,8 +14,8 @@ from torch import Tensor
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
+from physlearn.checks.scalars import as_positive
 from physlearn.errors import InputError, PhyslearnWarning
-from physlearn.geometry.scalars import as_positive
 from physlearn.nn.model import Model
 from physlearn.optim import Rule
 from physlearn.training import flags, watchers

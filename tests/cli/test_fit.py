@@ -8,8 +8,8 @@ import yaml
 from training_samples import NETWORK, aging, regression
 
 from physlearn.cli import COMMANDS, main
+from physlearn.runs.config import to_yaml
 from physlearn.training import Result
-from physlearn.training.config import to_yaml
 
 
 def test_the_demo_reports_and_prints_nothing_else(tmp_path, monkeypatch, capfd, recwarn, caplog):

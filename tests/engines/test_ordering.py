@@ -3,7 +3,7 @@ import pytest
 from samples import relative_error, small_graph
 
 import physlearn as phys
-from physlearn.engines import ordering
+from physlearn.linalg import ordering
 
 
 def test_the_fill_is_that_of_a_dense_factorisation():

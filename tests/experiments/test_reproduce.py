@@ -13,7 +13,8 @@ from physlearn.cli.reproduce import _FIGURES
 from physlearn.experiments import reproduce, reproduction
 from physlearn.experiments.claims import Verdicts
 from physlearn.experiments.study import FULL, Scale
-from physlearn.training import load_config, members
+from physlearn.runs import members
+from physlearn.training import load_config
 from physlearn.training.signals import Stopped
 
 

@@ -10,7 +10,7 @@ def cudss_double(monkeypatch):
     advanced = pytest.importorskip("nvmath.sparse.advanced")
     from cudss_double import DirectSolver
 
-    from physlearn.engines.solvers import cudss
+    from physlearn.linalg.solvers import cudss
 
     monkeypatch.setattr(advanced, "DirectSolver", DirectSolver)
     monkeypatch.setattr(DirectSolver, "built", [])

@@ -8,7 +8,7 @@ import torch
 from samples import relative_error
 
 import physlearn as phys
-from physlearn.engines.solvers.qdldl import Qdldl
+from physlearn.linalg.solvers.qdldl import Qdldl
 from physlearn.nn.trajectory import FIELDS
 from physlearn.nn.waveforms import Step
 

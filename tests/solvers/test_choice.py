@@ -7,8 +7,8 @@ import torch
 
 import physlearn as phys
 from physlearn.engines import choice
-from physlearn.engines.solvers import cudss
 from physlearn.errors import InputError, PhyslearnWarning
+from physlearn.linalg.solvers import cudss
 
 CPU, CUDA = torch.device("cpu"), torch.device("cuda")
 SQUEEZE = phys.Protocol(1.0, box_strain={"xx": -0.01}, free=["yy"], steps=2)

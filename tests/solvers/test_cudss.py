@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import physlearn as phys
-from physlearn.engines.solvers import cudss
+from physlearn.linalg.solvers import cudss
 
 advanced = pytest.importorskip("nvmath.sparse.advanced")
 SQUEEZE = phys.Protocol(1.0, box_strain={"xx": -0.01}, free=["yy"], steps=2)

@@ -8,7 +8,7 @@ import torch
 from second_device import DEVICE, SecondDevice
 
 import physlearn as phys
-from physlearn.engines.batched import newton
+from physlearn.engines.torch import newton
 from physlearn.nn.trajectory import FIELDS
 from physlearn.optim import Backprop, CoupledLearning, DirectedAging, EqProp, keep_positive
 

@@ -5,7 +5,7 @@ import weakref
 
 import pytest
 
-from physlearn.engines.solvers.single_thread import SingleThread
+from physlearn.linalg.solvers.single_thread import SingleThread
 
 
 @pytest.fixture(scope="module")

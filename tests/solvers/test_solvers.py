@@ -7,10 +7,10 @@ import torch
 
 import physlearn as phys
 from physlearn.engines.choice import _solver_class
-from physlearn.engines.solvers import cg
-from physlearn.engines.solvers.preconditioner import Preconditioner
-from physlearn.engines.solvers.solver import Pattern
 from physlearn.errors import ConvergenceError
+from physlearn.linalg.solvers import cg
+from physlearn.linalg.solvers.preconditioner import Preconditioner
+from physlearn.linalg.solvers.solver import Pattern
 
 CPU = torch.device("cpu")
 

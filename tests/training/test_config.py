@@ -6,10 +6,10 @@ import pytest
 from training_samples import aging, regression
 
 import physlearn as phys
+from physlearn.runs.assembly import trainer_arguments
+from physlearn.runs.config import parse, to_yaml
+from physlearn.runs.plan import members_of, stages_of, warn_of_unused
 from physlearn.training import fit, load_config
-from physlearn.training.assembly import trainer_arguments
-from physlearn.training.config import parse, to_yaml
-from physlearn.training.plan import members_of, stages_of, warn_of_unused
 
 
 def test_lightnings_spelling_and_the_flat_one_are_the_same():

@@ -16,8 +16,8 @@ from training_samples import aging, network, regression, start
 
 import physlearn as phys
 from physlearn.cli import main
+from physlearn.runs.config import to_yaml
 from physlearn.training import Result, fit, load_config
-from physlearn.training.config import to_yaml
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -210,7 +210,7 @@ def test_relative_inputs_are_found_from_another_folder_and_after_a_move(
 def test_runs_that_start_together_take_different_folders(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     barrier = multiprocessing.get_context("fork").Barrier(2)
-    monkeypatch.setattr("physlearn.training.stages.rehearse", lambda *_: barrier.wait(120))
+    monkeypatch.setattr("physlearn.runs.stages.rehearse", lambda *_: barrier.wait(120))
     processes = [start(run, short(seed=seed), None) for seed in (0, 1)]
     for process in processes:
         process.join()

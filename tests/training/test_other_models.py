@@ -29,8 +29,8 @@ def test_a_physical_rule_cuts_the_error_tenfold(name, tmp_path):
 
 @pytest.mark.parametrize("name", ["beads", "circuit"])
 def test_the_rules_can_be_compared(name, tmp_path, monkeypatch):
-    monkeypatch.setattr("physlearn.training.comparison._figure", lambda _: None)
-    monkeypatch.setattr("physlearn.training.comparison.save_figure", lambda *_: None)
+    monkeypatch.setattr("physlearn.runs.comparison._figure", lambda _: None)
+    monkeypatch.setattr("physlearn.runs.comparison.save_figure", lambda *_: None)
     options = {"overrides": {"trainer.max_epochs": 2}, "workers": 1, "progress": False}
     result = compare(name, tmp_path, rules=["reversed", "autograd"], **options)
     physical, exact = (member.history for member in result.members)

@@ -12,8 +12,8 @@ import torch
 from training_samples import aging, last_state, regression, start
 
 from physlearn.cli import main
+from physlearn.runs.config import to_yaml
 from physlearn.training import Result, fit
-from physlearn.training.config import to_yaml
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

@@ -16,8 +16,8 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from training_samples import aging, last_state, regression, start
 
 from physlearn.cli import main
+from physlearn.runs.config import to_yaml
 from physlearn.training import Result, Task, fit, load_config
-from physlearn.training.config import to_yaml
 
 EXIT_CODES = {"SIGINT": 130, "SIGINT+SIGINT": 130, "SIGTERM": 143, "SIGKILL": -9, "fail": 1}
 ADAM = {"class_path": "torch.optim.Adam", "lr": 0.1}

@@ -8,8 +8,8 @@ from training_samples import SQUEEZE, aging, last_state, network, regression, st
 
 import physlearn as phys
 from physlearn.optim import DirectedAging
+from physlearn.runs.folder import locked
 from physlearn.training import Result, fit
-from physlearn.training.folder import locked
 
 JAMMED = {"class_path": "MaxwellNetwork", "graph": {"class_path": "jammed_graph", "nodes": 40}}
 

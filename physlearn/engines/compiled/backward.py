@@ -7,8 +7,7 @@ stage's constants through the *response*: the Newton step that the gradient caus
 from math import isfinite
 from typing import Any
 
-from physlearn.engines.compiled.blocks import block, identity, outer, trace, vector
-from physlearn.engines.compiled.flat import copy, dot
+from physlearn.checks.arrays import Floats
 from physlearn.engines.compiled.forces import (
     box_strain,
     first_port,
@@ -19,10 +18,11 @@ from physlearn.engines.compiled.forces import (
     set_stiffness,
 )
 from physlearn.engines.compiled.forward import place
-from physlearn.engines.compiled.jit import entry, kernel
 from physlearn.engines.compiled.mesh import Links, Mesh, Work
 from physlearn.engines.compiled.tangent import linearize, link_hessian, solve
-from physlearn.geometry.arrays import Floats
+from physlearn.linalg.blocks import block, identity, outer, trace, vector
+from physlearn.linalg.flat import copy, dot
+from physlearn.linalg.jit import entry, kernel
 
 
 @entry

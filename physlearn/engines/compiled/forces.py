@@ -3,11 +3,11 @@
 from math import sqrt
 from typing import Any, NamedTuple
 
-from physlearn.engines.compiled.blocks import block, identity, outer, put, trace, vector
-from physlearn.engines.compiled.flat import copy, dot
-from physlearn.engines.compiled.jit import kernel, summing_kernel
+from physlearn.checks.arrays import Floats
 from physlearn.engines.compiled.mesh import Links, Mesh, Work
-from physlearn.geometry.arrays import Floats
+from physlearn.linalg.blocks import block, identity, outer, put, trace, vector
+from physlearn.linalg.flat import copy, dot
+from physlearn.linalg.jit import kernel, summing_kernel
 
 # A spring of zero rest length may shrink to a point, where it has no direction. So this fraction of
 # a link's undeformed length is added in quadrature. That is within rounding for a link of ordinary

@@ -3,14 +3,14 @@
 from math import inf
 from typing import Any
 
-from physlearn.engines.compiled.blocks import put, vector
-from physlearn.engines.compiled.flat import add_scaled, copy
+from physlearn.checks.arrays import Floats
 from physlearn.engines.compiled.forces import first_port, link_of, measure, set_stiffness, tension
-from physlearn.engines.compiled.jit import entry, kernel
 from physlearn.engines.compiled.mesh import Mesh, Work
 from physlearn.engines.compiled.newton import Tangent, equilibrate, step_size
 from physlearn.engines.contract import LONGEST_STEP
-from physlearn.geometry.arrays import Floats
+from physlearn.linalg.blocks import put, vector
+from physlearn.linalg.flat import add_scaled, copy
+from physlearn.linalg.jit import entry, kernel
 
 
 @entry

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from physlearn.engines.compiled.ldl import Axes, Factor, Indices, Pattern, analyse
+from physlearn.checks.arrays import Floats
 from physlearn.engines.layout import Layout
-from physlearn.geometry.arrays import Floats
+from physlearn.linalg.ldl import Axes, Factor, Indices, Pattern, analyse
 
 
 class Mesh(NamedTuple):

@@ -13,7 +13,7 @@ plain Newton steps on a Hessian made definite, with a line search.
 from math import inf, isfinite
 from typing import NamedTuple
 
-from physlearn.engines.compiled.flat import add_scaled, copy, dot, largest
+from physlearn.checks.arrays import Floats
 from physlearn.engines.compiled.forces import (
     Energies,
     energies,
@@ -24,7 +24,6 @@ from physlearn.engines.compiled.forces import (
     measure,
     take_pair_forces,
 )
-from physlearn.engines.compiled.jit import kernel
 from physlearn.engines.compiled.mesh import Mesh, Work
 from physlearn.engines.compiled.tangent import linearize, solve
 from physlearn.engines.contract import (
@@ -35,7 +34,8 @@ from physlearn.engines.contract import (
     ROUNDING,
     SUFFICIENT_DECREASE,
 )
-from physlearn.geometry.arrays import Floats
+from physlearn.linalg.flat import add_scaled, copy, dot, largest
+from physlearn.linalg.jit import kernel
 
 
 class Tangent(NamedTuple):

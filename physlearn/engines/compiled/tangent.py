@@ -6,13 +6,13 @@ The border is eliminated densely, at the cost of one substitution for each of it
 from math import inf
 from typing import Any
 
-from physlearn.engines.compiled.blocks import block, identity, outer, put, trace, vector
-from physlearn.engines.compiled.flat import add_scaled, copy, dot
 from physlearn.engines.compiled.forces import COLLAPSED, first_port, link_of, scatter, tension
-from physlearn.engines.compiled.jit import kernel
-from physlearn.engines.compiled.ldl import factorize, substitute
 from physlearn.engines.compiled.mesh import Links, Mesh, Work
 from physlearn.engines.contract import RIDGE_OF_GREATEST, RIDGE_OF_LEAST
+from physlearn.linalg.blocks import block, identity, outer, put, trace, vector
+from physlearn.linalg.flat import add_scaled, copy, dot
+from physlearn.linalg.jit import kernel
+from physlearn.linalg.ldl import factorize, substitute
 
 _PINNING = 1e40  # the stiffness that holds a pinned coordinate, over the greatest
 

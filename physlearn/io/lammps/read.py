@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from physlearn.checks.arrays import Floats
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Floats
 from physlearn.io.draft import Draft
 from physlearn.io.lammps.sections import DataFile, Section, parse_data_file
 from physlearn.io.messages import fault, option, quoted, warn
@@ -14,7 +14,7 @@ from physlearn.io.node_ids import look_up, sort_by_id
 from physlearn.io.numerals import parse_number
 from physlearn.io.options import Options
 from physlearn.io.repeats import has_repeats
-from physlearn.io.rows import Rows
+from physlearn.io.tables.rows import Rows
 
 # Each style's columns, which end in x y z. Three image flags may follow, and are not needed:
 # like LAMMPS, we join each bond to the nearest image.

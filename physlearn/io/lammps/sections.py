@@ -8,7 +8,7 @@ import numpy as np
 
 from physlearn.io.messages import fault, option, quoted
 from physlearn.io.numerals import parse_number
-from physlearn.io.rows import Rows
+from physlearn.io.tables.rows import Rows
 
 _TERMS = ("bond", "angle", "dihedral", "improper")
 _CROSS_TERMS = ["bondbond", "bondangle", "middlebondtorsion", "endbondtorsion", "angletorsion"]

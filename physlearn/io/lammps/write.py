@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from physlearn.checks.arrays import Floats
 from physlearn.geometry import Graph
-from physlearn.geometry.arrays import Floats
 from physlearn.io.atomic import atomic_path
 from physlearn.io.messages import fault, warn
-from physlearn.io.native import bond_values, needs_images
+from physlearn.io.npz.native import bond_values, needs_images
 from physlearn.io.repeats import first_rows
 from physlearn.nn import MaxwellNetwork
 

@@ -16,8 +16,8 @@ import torch
 from torch import Tensor
 from torch.func import vmap
 
-from physlearn.engines.first_order import require_reverse_mode
-from physlearn.engines.snapshot import snapshot
+from physlearn.checks.first_order import require_reverse_mode
+from physlearn.elements.snapshot import snapshot
 from physlearn.errors import InputError
 
 # Rows of the Hessians that are found together. More would only take more memory.

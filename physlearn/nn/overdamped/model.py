@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, cast
 import torch
 from torch import Tensor
 
+from physlearn.checks.arrays import as_finite, as_integers
+from physlearn.checks.gradients import starting_value
 from physlearn.engines.scheme import at_steps
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import as_finite, as_integers
-from physlearn.nn.gradients import starting_value
 from physlearn.nn.model import Loading, Model, Protocols
 from physlearn.nn.overdamped.curvature import require_definite_drag
 from physlearn.nn.overdamped.equations import Equations

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.checks.arrays import as_integers
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import as_integers
 from physlearn.nn.frozen import FrozenAttribute
 from physlearn.nn.model import Loading
 from physlearn.nn.schedule import Schedule

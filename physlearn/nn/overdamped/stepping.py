@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from physlearn.engines.first_order import FirstOrderFunction, require_reverse_mode
+from physlearn.checks.first_order import FirstOrderFunction, require_reverse_mode
 from physlearn.engines.scheme import STAGES_PER_STEP, Stages
 from physlearn.errors import ConvergenceError, InputError
 from physlearn.nn.model import Loading

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.checks.arrays import Floats
 from physlearn.engines.scheme import Stages
-from physlearn.geometry.arrays import Floats
 from physlearn.nn.overdamped.equations import Derivatives
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from physlearn.checks.scalars import as_count
 from physlearn.errors import InputError
-from physlearn.geometry.scalars import as_count
 from physlearn.optim import Rule
 from physlearn.optim.rule import Group
 from physlearn.training.batches import MiniBatches

@@ -9,7 +9,7 @@ from lightning.pytorch import Callback
 from lightning.pytorch.loggers import TensorBoardLogger
 
 from physlearn import plots
-from physlearn.geometry.scalars import as_count
+from physlearn.checks.scalars import as_count
 from physlearn.measure import gamma_means
 from physlearn.nn import MaxwellNetwork
 from physlearn.training.callbacks.monitor import Monitor

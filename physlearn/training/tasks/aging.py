@@ -10,9 +10,9 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from physlearn import plots
+from physlearn.checks.arrays import as_finite, as_floats
+from physlearn.checks.scalars import as_count, as_positive
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import as_finite, as_floats
-from physlearn.geometry.scalars import as_count, as_positive
 from physlearn.measure import poisson_ratio
 from physlearn.nn import MaxwellNetwork, Protocol
 from physlearn.nn.model import Model

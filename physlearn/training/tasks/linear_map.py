@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch.utils.data import TensorDataset
 
+from physlearn.checks.arrays import as_finite
+from physlearn.checks.limits import require_within_limit
+from physlearn.checks.scalars import as_count, as_positive
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import as_finite
-from physlearn.geometry.scalars import as_count, as_positive
-from physlearn.limits import require_within_limit
 from physlearn.training.tasks.supervised import Supervised
 
 

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from physlearn import plots
+from physlearn.checks.scalars import as_positive, one_of
 from physlearn.errors import InputError
-from physlearn.geometry.scalars import as_positive, one_of
 from physlearn.measure import complex_modulus, isotropic_moduli
 from physlearn.measure.balance import check_network
 from physlearn.training.tasks.spectra import as_spectrum

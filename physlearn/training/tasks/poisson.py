@@ -4,8 +4,8 @@ from functools import partial
 from typing import Any
 
 from physlearn import plots
+from physlearn.checks.scalars import as_number, as_positive
 from physlearn.engines.layout import COMPONENTS
-from physlearn.geometry.scalars import as_number, as_positive
 from physlearn.measure import poisson_ratio
 from physlearn.measure.balance import check_network
 from physlearn.nn import Protocol

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from physlearn.checks.arrays import Floats, as_finite
+from physlearn.checks.scalars import as_count
 from physlearn.errors import InputError
 from physlearn.geometry import random_sites
-from physlearn.geometry.arrays import Floats, as_finite
-from physlearn.geometry.scalars import as_count
 from physlearn.nn import Overdamped, OverdampedProtocol, Protocol
 from physlearn.nn.model import Model
 from physlearn.nn.schedule import Schedule

@@ -9,8 +9,8 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from physlearn import plots
+from physlearn.checks.scalars import as_number, one_of
 from physlearn.errors import InputError, PhyslearnWarning
-from physlearn.geometry.scalars import as_number, one_of
 from physlearn.measure import bond_contributions, elastic_tensor, isotropic_moduli
 from physlearn.measure.balance import check_network
 from physlearn.optim import Pruning, Rule

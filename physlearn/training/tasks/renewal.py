@@ -9,8 +9,8 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from physlearn import plots
+from physlearn.checks.scalars import as_positive
 from physlearn.errors import InputError
-from physlearn.geometry.scalars import as_positive
 from physlearn.nn import MaxwellNetwork
 from physlearn.nn.model import Model
 from physlearn.training.optimizers import changeable

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from physlearn.checks.arrays import Floats, as_finite
+from physlearn.checks.limits import require_within_limit
+from physlearn.checks.scalars import as_count, as_positive
 from physlearn.errors import InputError
-from physlearn.geometry.arrays import Floats, as_finite
-from physlearn.geometry.scalars import as_count, as_positive
 from physlearn.io import read_spectrum
-from physlearn.limits import require_within_limit
 
 _QUANTITIES = ("storage", "loss", "poisson_ratio")
 

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from physlearn import plots
+from physlearn.checks.limits import require_within_limit
+from physlearn.checks.scalars import as_count, one_of
 from physlearn.errors import InputError
-from physlearn.geometry.scalars import as_count, one_of
-from physlearn.limits import require_within_limit
 from physlearn.nn.model import Model
 from physlearn.optim.costs import COSTS, with_goals
 from physlearn.training.batches import MiniBatches

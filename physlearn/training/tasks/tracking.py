@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from physlearn import plots
-from physlearn.geometry.scalars import as_count, as_positive, one_of
+from physlearn.checks.scalars import as_count, as_positive, one_of
 from physlearn.nn.model import Model
 from physlearn.nn.schedule import as_amplitude
 from physlearn.optim.costs import COSTS, with_goals

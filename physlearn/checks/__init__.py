@@ -1,0 +1,1 @@
+"""Checks of users' arguments, the stated limits, and the guard on derivatives."""

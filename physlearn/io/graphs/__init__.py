@@ -1,0 +1,1 @@
+"""NetworkX graphs and their JSON."""

@@ -1,0 +1,1 @@
+"""NumPy archives: the native format, and other people's arrays."""

@@ -1,0 +1,1 @@
+"""Delimited text: tables of any kind, networks as tables, and frequency sweeps."""

@@ -1,0 +1,1 @@
+"""Orderings, factorisations and every sparse solver, with the small blocks beneath them."""

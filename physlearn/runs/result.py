@@ -1,0 +1,107 @@
+"""The results of a run, read from its folder."""
+
+import csv
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from physlearn import io
+from physlearn.checks.arrays import Floats
+from physlearn.errors import InputError
+from physlearn.nn.model import Model
+from physlearn.runs.assembly import make_model, make_task
+from physlearn.runs.config import Config
+from physlearn.runs.folder import HISTORY, NETWORK, STATE, SUMMARY, as_folder, read_json
+from physlearn.runs.plan import has_members, members_of, stages_of
+from physlearn.runs.record import Record
+from physlearn.runs.seeding import seeded
+from physlearn.runs.stages import stage_folders
+
+
+class Result:
+    """A finished run, one of its members, or one of their stages.
+
+    Attributes:
+        folder: Where its files are.
+        summary: The contents of summary.json.
+        point: For a member, the value of each key of the sweep.
+    """
+
+    def __init__(self, folder: str | Path, *, point: dict[str, Any] | None = None) -> None:
+        self.folder, self.point = as_folder(folder), point or {}
+        if not (self.folder / SUMMARY).exists():
+            raise InputError(f"{folder} holds no finished run. Finish it with `fit` and --resume.")
+        self.summary: dict[str, Any] = read_json(
+            self.folder / SUMMARY, "Remove it, and `fit` with --resume writes it again."
+        )
+
+    @cached_property
+    def config(self) -> Config:
+        return self._record.config()
+
+    @cached_property
+    def _record(self) -> Record:
+        try:
+            return Record.read(self.folder)
+        except InputError:  # The results are whole without it.
+            return Record(self.folder)
+
+    def _as_built(self) -> Config:
+        """The config, with its inputs where the run found them."""
+        return members_of(self.config, self._record.homes())[0].config
+
+    @cached_property
+    def members(self) -> list["Result"]:
+        """Each point of the sweep at each seed. A run with neither is its own only member."""
+        if not has_members(self.config):
+            return [self]
+        return [Result(self.folder / x.name, point=x.point) for x in members_of(self.config)]
+
+    @property
+    def ensembles(self) -> list[list["Result"]]:
+        """The members, in one list for each point of the sweep."""
+        size = int(self.config.get("ensemble") or 1)
+        return [self.members[start : start + size] for start in range(0, len(self.members), size)]
+
+    @property
+    def stages(self) -> list["Result"]:
+        """The results at the end of each stage."""
+        self._require_single()
+        names = stage_folders(self.config) if "stages" in self.summary else [""]
+        return [Result(self.folder / name, point=self.point) for name in names]
+
+    @cached_property
+    def history(self) -> dict[str, Floats]:
+        """The columns of history.csv, with NaN where nothing was measured."""
+        self._require_single()
+        with (self.folder / HISTORY).open(encoding="utf-8", newline="") as file:
+            table = zip(*csv.reader(file), strict=True)
+            return {name: np.array([float(x or "nan") for x in cells]) for name, *cells in table}
+
+    def load_model(self) -> Any:
+        """The trained model: that of least validation error, if the task has validation."""
+        self._require_single()
+        if self.summary.get("model_file") != STATE and (self.folder / NETWORK).exists():
+            return io.load(self.folder / NETWORK)
+        model = make_model(self._as_built())
+        model.load_state_dict(torch.load(self.folder / STATE, "cpu", weights_only=True))
+        return model
+
+    def load_task(self, model: Model | None = None) -> Any:
+        """The last stage's task, with the sites and signs that it drew."""
+        config = self._as_built()
+        task = make_task(stages_of(config)[-1], config["seed"])
+        model = self.load_model() if model is None else model
+        with seeded(config["seed"], "setup"):
+            task.setup(model)
+        return task
+
+    def _require_single(self) -> None:
+        if has_members(self.config):
+            raise InputError(f"{self.folder} holds several models. Ask one of its `members`.")
+
+    def __repr__(self) -> str:
+        return f"Result({str(self.folder)!r})"
