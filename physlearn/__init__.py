@@ -20,25 +20,31 @@ if TYPE_CHECKING:
     from physlearn.io import load, save
     from physlearn.measure import complex_modulus, elastic_tensor, poisson_ratio, viscous_tensor
     from physlearn.nn import (
+        FlowNetwork,
         MaxwellNetwork,
+        Node,
         Oscillation,
         Protocol,
         RampAndHold,
         Samples,
+        SpringNetwork,
         Step,
         Trajectory,
     )
 
 __all__ = [
     "ConvergenceError",
+    "FlowNetwork",
     "Graph",
     "InputError",
     "MaxwellNetwork",
+    "Node",
     "Oscillation",
     "PhyslearnWarning",
     "Protocol",
     "RampAndHold",
     "Samples",
+    "SpringNetwork",
     "Step",
     "Trajectory",
     "chain_graph",

@@ -1,1 +1,1 @@
-"""Time integration of Maxwell networks and its adjoint. Start reading at `contract`."""
+"""Time integration of networks and its adjoint. Start reading at `contract`."""

@@ -1,63 +1,182 @@
-"""A run as one node of the autograd graph, differentiated by the discrete adjoint."""
+"""A run as one node of the autograd graph, differentiated by the discrete adjoint.
 
-from collections.abc import Sequence
-from typing import Any
+Engines give the gradients by the bonds' material and by the load themselves. Anything else, such
+as an element's parameter or a node's position, acts only through the forces of each stage. Those
+forces, at the solution, enter the node as *probes*: inputs whose values are never used. The
+engine's `Response` is the gradient by them, and autograd carries it the rest of the way.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from physlearn.checks.first_order import FirstOrderFunction, require_reverse_mode
-from physlearn.engines.contract import Engine, History, Material, Start
+from physlearn.elements.bonds import Material
+from physlearn.elements.equations import Equations, gradients, recording
+from physlearn.engines.contract import Engine, History, Physics, Start
+from physlearn.engines.forces import (
+    element_forces,
+    link_forces,
+    link_shape,
+    link_vectors,
+    local_change,
+)
+from physlearn.engines.layout import Layout
 from physlearn.engines.scheme import Stages
+
+_COPIES_AT_ONCE = 2**17  # whose forces are differentiated together, which takes much memory
+
+
+class Probe(NamedTuple):
+    """The gradient by `values` is `sign` times the field of the `Response` that is named."""
+
+    field: str
+    sign: float
+    values: Tensor
 
 
 def integrate(
     engine: Engine,
-    material: Material,
+    physics: Physics,
     stages: Stages,
     load: Tensor,
     tolerance: float,
+    shift: Tensor | None = None,
     start: Start | None = None,
 ) -> History:
-    """Run `engine` from rest, or from `start`. Differentiable by the material and the load."""
-    require_reverse_mode(load, *material)
+    """Run `engine` from rest, or from `start`.
+
+    It is differentiable by the physics, the load, and `shift`: zeros [nodes, d] that are added to
+    the nodes' positions.
+    """
+    layout = engine.layout
+    require_reverse_mode(load, *physics.material)
     if start is None:
-        layout, (batch, _, ports) = engine.layout, load.shape
-        shapes = layout.mobile.shape, (ports,), (layout.num_bonds,), (layout.num_bonds,)
-        start = Start(*(load.new_zeros(batch, *shape) for shape in shapes))
-    if needs_gradient(load, *material):
-        return History(*_Integrate.apply(engine, stages, tolerance, start, load, *material))
+        motion, creep = (
+            load.new_zeros(len(load), n) for n in (layout.motion_size, layout.num_bonds)
+        )
+        start = Start(motion, creep, creep, motion, motion)
+    for equations in physics.elements:
+        equations.require_unchanged()
     with torch.no_grad():
-        return engine.forward(material, stages, load, tolerance, start)
+        history = engine.forward(physics, stages, load, tolerance, start)
+    if not torch.is_grad_enabled():
+        return history
+    probes = _probes(layout, physics, stages, history, shift)
+    if not (probes or needs_gradient(load, *physics.material)):
+        return history
+    run = _Run(engine, physics.elements, stages, history, [probe[:2] for probe in probes])
+    return History(*_Integrate.apply(run, load, *physics.material, *(x.values for x in probes)))
 
 
 def needs_gradient(*tensors: Tensor) -> bool:
     return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
 
 
+class _Run(NamedTuple):
+    engine: Engine
+    elements: tuple[Equations, ...]
+    stages: Stages
+    history: History
+    probes: list[tuple[str, float]]
+
+
 class _Integrate(FirstOrderFunction):
     @staticmethod
-    def forward(
-        ctx: Any,
-        engine: Engine,
-        stages: Stages,
-        tolerance: float,
-        start: Start,
-        load: Tensor,
-        *material: Tensor,
-    ) -> tuple[Tensor, ...]:
-        history = engine.forward(Material(*material), stages, load, tolerance, start)
+    def forward(ctx: Any, run: _Run, load: Tensor, *inputs: Tensor) -> tuple[Tensor, ...]:
         # No factorisation is kept, so any number of runs may come before this one's backward.
-        ctx.engine, ctx.stages = engine, Stages(*(array.copy() for array in stages))
-        ctx.save_for_backward(*material, *history)
+        ctx.engine, ctx.elements, ctx.probes = run.engine, run.elements, run.probes
+        ctx.stages = Stages(*(array.copy() for array in run.stages))
+        # The probes' graphs hold the history too, and must not hold this node.
+        history = [field.detach() for field in run.history]
+        ctx.save_for_backward(*inputs[: len(Material._fields)], *history)
         return tuple(history)
 
     @staticmethod
     def adjoint(
         ctx: Any, saved: Sequence[Tensor], seeds: Sequence[Tensor]
     ) -> tuple[Tensor | None, ...]:
+        for equations in ctx.elements:
+            equations.require_unchanged()
         split = len(Material._fields)
-        by_material, by_load = ctx.engine.backward(
-            Material(*saved[:split]), ctx.stages, History(*saved[split:]), History(*seeds)
+        physics = Physics(Material(*saved[:split]), ctx.elements)
+        found = ctx.engine.backward(
+            physics, ctx.stages, History(*saved[split:]), History(*seeds), bool(ctx.probes)
         )
-        return None, None, None, None, by_load, *by_material
+        by_probes = (sign * getattr(found.response, field) for field, sign in ctx.probes)
+        return None, found.load, *found.material, *by_probes
+
+
+def _probes(
+    layout: Layout, physics: Physics, stages: Stages, history: History, shift: Tensor | None
+) -> list[Probe]:
+    tracked = [equations for equations in physics.elements if equations.needs_gradient()]
+    if not tracked and shift is None:
+        return []
+    motion, probes = history.motion(len(layout.basis)), []
+    velocity = stages.differentiate(motion) if physics.dissipates else motion
+
+    def forces(equations: Equations, window: slice) -> Tensor:
+        state = (values[:, window] for values in (motion, velocity, history.gauge_tension))
+        return element_forces(layout, equations, *state)
+
+    for equations in tracked:
+        if equations.built_in:
+            names = [name for name, tensor in equations.tensors.items() if tensor.requires_grad]
+            tensors = [equations.tensors[name] for name in names]
+            values = _Deferred.apply(forces, equations, names, motion, *tensors)
+        else:
+            values = forces(equations, slice(None))
+        probes.append(Probe("motion", -1.0, values))
+        if layout.num_gauges > layout.num_pairs:
+            x = equations.undeformed + local_change(layout, equations, motion)
+            probes.append(Probe("gauge_tension", -1.0, equations.readings(x)))
+    if shift is not None and len(layout.ends):
+        vectors = link_vectors(layout, shift, motion)
+        shape = link_shape(layout, vectors, motion)
+        material = physics.material
+        stretch = (shape.extension[..., : layout.num_bonds] - material.slack).detach()
+        bonds = history.tension + material.parallel.detach() * stretch
+        tension = torch.cat([bonds, history.gauge_tension], dim=-1)
+        probes.append(Probe("motion", -1.0, link_forces(layout, vectors, shape, tension)))
+        probes.append(Probe("by_extension", 1.0, shape.extension))
+    return probes
+
+
+class _Deferred(FirstOrderFunction):
+    """An element's forces as a probe, with all the work left until a gradient is asked for.
+
+    That needs every tensor that the forces read, which only a built-in kind can list.
+    """
+
+    @staticmethod
+    def forward(
+        ctx: Any,
+        forces: Callable[[Equations, slice], Tensor],
+        equations: Equations,
+        names: list[str],
+        motion: Tensor,
+        *tensors: Tensor,
+    ) -> Tensor:
+        ctx.forces, ctx.equations, ctx.names = forces, equations, names
+        unused = torch.zeros_like(motion)
+        ctx.save_for_backward(unused)
+        return unused
+
+    @staticmethod
+    def adjoint(
+        ctx: Any, saved: Sequence[Tensor], seeds: Sequence[Tensor]
+    ) -> tuple[Tensor | None, ...]:
+        (seed,), equations = seeds, ctx.equations
+        length = max(1, _COPIES_AT_ONCE // (len(seed) * len(equations.undeformed)))
+        with recording():
+            leaves = {n: equations.tensors[n].detach().requires_grad_() for n in ctx.names}
+            totals = [torch.zeros_like(leaf) for leaf in leaves.values()]
+            for first in range(0, seed.shape[1], length):
+                window = slice(first, first + length)
+                work = (ctx.forces(equations.with_tensors(leaves), window) * seed[:, window]).sum()
+                for total, part in zip(totals, gradients(work, [*leaves.values()]), strict=True):
+                    total += part
+        return None, None, None, None, *totals

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakKeyDictionary, proxy
 
 import numpy as np
@@ -15,28 +15,36 @@ import torch
 from physlearn.checks.arrays import Floats
 from physlearn.checks.scalars import one_of
 from physlearn.engines.contract import Engine
-from physlearn.engines.layout import Layout
+from physlearn.engines.layout import Layout, Makeup, Sites
 from physlearn.errors import InputError, PhyslearnWarning
-from physlearn.geometry.graph import Graph
+from physlearn.geometry.wiring import Frame
 
 if TYPE_CHECKING:
     from physlearn.linalg.solvers.solver import Solver
 
 ENGINES = ("auto", "compiled", "torch")
 # Each solver's class, in the module of `solvers` that has its name.
-SOLVERS = {"qdldl": "Qdldl", "cholmod": "Cholmod", "cg": "ConjugateGradients", "cudss": "Cudss"}
+SOLVERS = {
+    "ldl": "BlockLdl",
+    "qdldl": "Qdldl",
+    "cholmod": "Cholmod",
+    "cg": "ConjugateGradients",
+    "cudss": "Cudss",
+    "dense": "DenseCholesky",
+}
 _EXTRAS = {"cholmod": "`cholmod`", "cudss": "`cu12` or `cu13`, to match torch's CUDA"}
 _PACKAGES = {"cholmod": "cvxopt", "cudss": "nvmath"}  # what those extras install
 
 # On the CPU the first of these that is available runs, if the graph has no more nodes than its
 # limit. Beyond them all come conjugate gradients. The limits are from benchmarks/scale.py.
 _PREFERENCES: dict[int, list[tuple[str, float]]] = {
-    2: [("compiled", math.inf), ("cholmod", math.inf), ("qdldl", math.inf)],
-    3: [("compiled", 2500), ("cholmod", 15_000), ("compiled", 5000), ("qdldl", 1000)],
+    1: [("ldl", math.inf)],
+    2: [("ldl", math.inf)],
+    3: [("ldl", 2500), ("cholmod", 15_000), ("ldl", 5000)],
 }
 
 # Kept outside the networks, which therefore copy and pickle freely.
-_CACHES: WeakKeyDictionary[Graph, Callable[..., Engine]] = WeakKeyDictionary()
+_CACHES: WeakKeyDictionary[Frame, Callable[..., Engine]] = WeakKeyDictionary()
 
 
 def check_choice(engine: str, solver: str) -> None:
@@ -48,29 +56,42 @@ def check_choice(engine: str, solver: str) -> None:
         )
 
 
+class Wishes(NamedTuple):
+    """What a network asks for. It is `compilable` if it has bonds, and only built-in elements."""
+
+    device: torch.device
+    engine: str = "auto"
+    solver: str = "auto"
+    compilable: bool = True
+
+
 def engine_for(
-    graph: Graph,
-    pairs: tuple[tuple[int, int], ...],
-    clamped: tuple[bool, ...],
-    device: torch.device,
-    engine: str = "auto",
-    solver: str = "auto",
+    frame: Frame, makeup: Makeup, sites: Sites, clamped: tuple[bool, ...], wishes: Wishes
 ) -> Engine:
-    """The engine for `graph` with these ports. The last few are kept while the graph lives."""
-    if graph not in _CACHES:
-        _CACHES[graph] = lru_cache(maxsize=8)(partial(_build, proxy(graph)))
-    return _CACHES[graph](pairs, clamped, device, engine, solver)
+    """The engine for a network with these ports. The last few are kept while `frame` lives."""
+    if frame not in _CACHES:
+        _CACHES[frame] = lru_cache(maxsize=8)(partial(_build, proxy(frame)))
+    return _CACHES[frame](makeup, sites, clamped, wishes)
 
 
-def choose(nodes: int, dim: int, device: torch.device, engine: str, solver: str) -> str:
+def choose(
+    nodes: int, dim: int, device: torch.device, engine: str, solver: str, compilable: bool = True
+) -> str:
     """What will run: "compiled", or the name of the torch engine's solver."""
     check_choice(engine, solver)
     if solver != "auto":
         return solver
-    if device.type == "cpu":
-        return "compiled" if engine == "compiled" else _fastest_on_cpu(nodes, dim, engine)
     if engine == "compiled":
-        raise InputError("The compiled engine runs on the CPU only. Use engine='torch' or 'auto'.")
+        if device.type != "cpu" or not compilable:
+            limit = (
+                "runs on the CPU only" if compilable else "runs bonds and built-in elements only"
+            )
+            raise InputError(f"The compiled engine {limit}. Use engine='torch' or 'auto'.")
+        return "compiled"
+    if device.type == "cpu":
+        name = _fastest_on_cpu(nodes, dim)
+        # The compiled engine has that same factorisation.
+        return "compiled" if name == "ldl" and compilable and engine == "auto" else name
     if device.type != "cuda":
         return "cg"
     obstacle = _load("cudss").obstacle(device) if _is_installed("cudss") else "it is not installed"
@@ -80,30 +101,26 @@ def choose(nodes: int, dim: int, device: torch.device, engine: str, solver: str)
     return "cg"
 
 
-def _fastest_on_cpu(nodes: int, dim: int, engine: str) -> str:
+def _fastest_on_cpu(nodes: int, dim: int) -> str:
     for name, most in _PREFERENCES[dim]:
-        if nodes <= most and _is_installed(name) and (name, engine) != ("compiled", "torch"):
+        if nodes <= most and _is_installed(name):
             return name
     return "cg"
 
 
 def _build(
-    graph: Graph,
-    pairs: tuple[tuple[int, int], ...],
-    clamped: tuple[bool, ...],
-    device: torch.device,
-    engine: str,
-    solver: str,
+    frame: Frame, makeup: Makeup, sites: Sites, clamped: tuple[bool, ...], wishes: Wishes
 ) -> Engine:
-    name = choose(graph.num_nodes, graph.dim, device, engine, solver)
-    layout = Layout.of(graph, np.array(pairs, dtype=np.int64).reshape(-1, 2), clamped)
+    name = choose(frame.num_nodes, frame.dim, *wishes)
+    layout = Layout.of(frame, makeup, sites, clamped)
     if name == "compiled":
         from physlearn.engines.compiled import CompiledEngine
 
         return CompiledEngine(layout)
     from physlearn.engines.torch import TorchEngine
 
-    return TorchEngine(layout, _inside_box(graph), device, _solver_class(name, device))
+    device = wishes.device
+    return TorchEngine(layout, _inside_box(frame), device, _solver_class(name, device))
 
 
 def _solver_class(name: str, device: torch.device) -> "type[Solver]":
@@ -145,7 +162,7 @@ def _tell_of_cudss(obstacle: str) -> None:
     )
 
 
-def _inside_box(graph: Graph) -> Floats:
-    if graph.box is None:
-        return graph.positions
-    return (graph.positions @ np.linalg.inv(graph.box)) % 1.0 @ graph.box
+def _inside_box(frame: Frame) -> Floats:
+    if frame.box is None:
+        return frame.positions
+    return (frame.positions @ np.linalg.inv(frame.box)) % 1.0 @ frame.box

@@ -3,62 +3,81 @@
 With e a link's extension and p the change in a bond's rest length, each stage minimises
 
     Σ_bonds [ (e − slack − known)² / 2 (compliance + implicit · mobility)
-              + parallel (e − slack)² / 2 ]  −  Σ_unclamped ports load · strain
+              + parallel (e − slack)² / 2 ]
+      + Σ_elements [ U(x) + implicit · D(x, (x − known) / implicit) ]
+      − Σ_unclamped ports load · reading
 
-over the node displacements and the free box strains, with strain = load at the clamped ports.
-The first term's derivative is the Maxwell tension t, and dp/dτ = mobility · t. The `scheme`
-module says how `known` advances. A pair's strain is its extension over its undeformed length.
+over the node displacements and the free box strains, with reading = load at the clamped ports. The
+first term's derivative is the Maxwell tension t, and dp/dτ = mobility · t. The x in D is held at
+the solution while the minimum is taken. The `scheme` module says how `known` advances.
 
 A stage has converged when its remaining error in the energy norm, judged from the last Newton
-corrections, is below `tolerance` times the tensions in that norm, or is down to rounding error.
+corrections, is below `tolerance` times the forces in that norm, or is down to rounding error.
 """
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
+from physlearn.elements.bonds import Material
+from physlearn.elements.equations import Equations
 from physlearn.engines.layout import Layout
 from physlearn.engines.scheme import Stages
 from physlearn.errors import ConvergenceError
 
-# Newton's method, as both engines run it.
-MAX_ITERATIONS = 1000
-ROUNDING = 1e-15
-LONGEST_STEP = 0.2  # in mean lengths, or in strain; longer ones could turn a bond inside out
-SUFFICIENT_DECREASE = 1e-4  # of the energy in a line search, over what the slope promises
-LEAST_FRACTION = 1e-12  # of a step, at which a line search gives up
-LEAST_RELIEF = 1 / 256  # of compression's part in an indefinite Hessian
-# The ridge on the Hessian's diagonal, from the least and the greatest stiffness. It keeps floppy
-# modes still, and changes no solution, since it is not in the residual.
-RIDGE_OF_LEAST, RIDGE_OF_GREATEST = 1e-10, 1e-14
 
+class Physics(NamedTuple):
+    """All that the network is made of. The elements are in the order of `Layout.placements`."""
 
-class Material(NamedTuple):
-    """The bonds' constants, each [bonds]. Reciprocals make γ = ∞ an ordinary number."""
+    material: Material
+    elements: tuple[Equations, ...]
 
-    compliance: Tensor  # 1/k
-    mobility: Tensor  # 1/γ
-    parallel: Tensor  # stiffness of the spring beside the Maxwell element
-    slack: Tensor  # initial rest length − undeformed length
+    @property
+    def dissipates(self) -> bool:
+        """Whether anything but the bonds does, so that the motion itself has a memory."""
+        return any(element.dissipates for element in self.elements)
 
 
 class History(NamedTuple):
     """The solution of every stage. Each field starts with the axes [batch, stages]."""
 
     displacement: Tensor  # [nodes, d], the part that is not affine
-    strain: Tensor  # [ports]
+    strain: Tensor  # [components + pairs]
     tension: Tensor  # [bonds], of the Maxwell elements alone
-    pair_tension: Tensor  # [pairs], positive when a pair pulls its nodes together
+    gauge_tension: Tensor  # [gauges], positive when a pair pulls its nodes together
+
+    def motion(self, components: int) -> Tensor:
+        """The displacements, flat, and then the box strains."""
+        return torch.cat([self.displacement.flatten(-2), self.strain[..., :components]], dim=-1)
 
 
 class Start(NamedTuple):
     """Where a run takes up from. Each field starts with the axis [batch]."""
 
-    displacement: Tensor  # [nodes, d], a first guess
-    strain: Tensor  # [ports], a first guess
+    motion: Tensor  # a first guess
     settled: Tensor  # [bonds], see `scheme`
     known: Tensor  # [bonds]
+    settled_motion: Tensor
+    known_motion: Tensor
+
+
+class Response(NamedTuple):
+    """What the gradients cause when they act as forces. Each field starts with [batch, stages].
+
+    The gradient by anything that a stage's forces depend on is −response · ∂forces/∂it.
+    """
+
+    motion: Tensor
+    gauge_tension: Tensor  # [gauges]
+    by_extension: Tensor  # [links], the gradient by an extension that comes with no motion
+
+
+class Gradients(NamedTuple):
+    material: Material
+    load: Tensor
+    response: Response | None
 
 
 class Engine(ABC):
@@ -69,25 +88,37 @@ class Engine(ABC):
 
     @abstractmethod
     def forward(
-        self, material: Material, stages: Stages, load: Tensor, tolerance: float, start: Start
+        self, physics: Physics, stages: Stages, load: Tensor, tolerance: float, start: Start
     ) -> History:
-        """Solve every stage under `load`, [batch, stages, ports], or raise `unbalanced`."""
+        """Solve every stage under `load`, [batch, stages, ports], or raise `Unbalanced`."""
 
     @abstractmethod
     def backward(
-        self, material: Material, stages: Stages, history: History, seeds: History
-    ) -> tuple[Material, Tensor]:
-        """Turn gradients by a history into gradients by the material and by the load."""
+        self, physics: Physics, stages: Stages, history: History, seeds: History, respond: bool
+    ) -> Gradients:
+        """From the gradients by a history, the `seeds`. The response is kept only if `respond`."""
 
 
-def unbalanced(stages: Stages, member: int, stage: int) -> ConvergenceError:
-    """The error for a stage that found no force balance."""
+class Unbalanced(ConvergenceError):
+    """A stage found no force balance.
+
+    Attributes:
+        history: The failed member's, with the last attempt as its last stage, if the engine has it.
+    """
+
+    history: History | None = None
+    member = 0
+
+
+def unbalanced(stages: Stages, member: int, stage: int) -> Unbalanced:
     which = f" of protocol {member} in the batch" if len(stages.time) > 1 else ""
-    return ConvergenceError(
+    error = Unbalanced(
         f"No force balance was found at τ = {stages.time[member, stage]:.6g}{which}. Take more "
         "`steps` or a smaller load. If that fails, the network may be floppy where it is pushed "
         "(`physlearn measure` tells), or the sources may contradict each other."
     )
+    error.member = member
+    return error
 
 
 def singular(stages: Stages, member: int, stage: int) -> ConvergenceError:

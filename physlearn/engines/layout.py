@@ -1,69 +1,108 @@
 """What is connected to what in a run: all that stays fixed while loads and parameters change."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
 from physlearn.checks.arrays import Floats, Integers
-from physlearn.geometry.graph import Graph
-from physlearn.geometry.motions import body_motions
+from physlearn.elements.placement import Placement
+from physlearn.engines.supports import Supports, find_supports
+from physlearn.geometry.strain import strain_basis
+from physlearn.geometry.wiring import Frame
 
-COMPONENTS = {2: ("xx", "yy", "xy"), 3: ("xx", "yy", "zz", "yz", "xz", "xy")}
+Pair = tuple[int, int]
 
 
-def strain_basis(dim: int) -> Floats:
-    """[components, d, d], such that ε = Σ strain[c] basis[c]. A shear sets both its entries."""
-    basis = np.zeros((len(COMPONENTS[dim]), dim, dim))
-    for index, name in enumerate(COMPONENTS[dim]):
-        row, column = ("xyz".index(axis) for axis in name)
-        basis[index, row, column] = basis[index, column, row] = 1.0
-    return basis
+class Sites(NamedTuple):
+    """Where a network is loaded or watched, beside its box.
+
+    A *port* is a number read from the state: first each component of the box strain, then each
+    gauge, then each of the `coordinates`. The *gauges* are the strains of the `pairs`, or the
+    `observables` of a dense element. A *clamped* port has its reading imposed. Any other is loaded
+    by the force conjugate to its reading, which for a strain is an energy.
+    """
+
+    pairs: tuple[Pair, ...] = ()
+    observables: tuple[int, ...] = ()
+    coordinates: tuple[int, ...] = ()  # node · d + axis
+
+
+class Makeup(NamedTuple):
+    """What a layout needs to know of a network's physics."""
+
+    has_bonds: bool
+    placements: tuple[Placement, ...] = ()
+    anchored: bytes = b""  # for each node, whether an element resists its translation; or empty
+    oriented: bool = False  # whether an element resists rotation
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A graph with its ports.
+    """A graph with its elements and ports.
 
-    A *port* is a strain through which the network is loaded or watched: first each box component,
-    then each pair of nodes. A *clamped* port has its strain imposed. Any other is loaded by the
-    generalised force conjugate to its strain, which is an energy. The *links* are the bonds
-    followed by the pairs, and link (i, j) is the vector (I + ε) vectors + u[j] − u[i].
+    The *links* are the bonds followed by the pairs, and link (i, j) is the vector
+    (I + ε) vectors + u[j] − u[i].
 
     Attributes:
         ends: [links, 2].
         vectors: [links, d], undeformed.
         lengths: [links], undeformed.
+        neighbours: [any, 2], the nodes that a step must not move too far past each other.
+        reach: Their mean distance.
+        harmless_move: How far a node may be moved alone, with no risk of passing a neighbour.
         basis: [components, d, d], see `strain_basis`.
         clamped: [ports].
-        mobile: [nodes, d]. False where u is kept at zero: on held nodes, and on just enough
-            other coordinates to stop rigid motions.
+        coordinates: See `Sites`.
     """
 
     num_bonds: int
+    num_gauges: int
     ends: Integers
     vectors: Floats
     lengths: Floats
+    neighbours: Integers
+    reach: float
+    harmless_move: float
     basis: Floats
     clamped: NDArray[np.bool_]
-    mobile: NDArray[np.bool_]
+    coordinates: Integers
+    placements: tuple[Placement, ...]
+    supports: Supports
 
     @classmethod
-    def of(cls, graph: Graph, pairs: Integers, clamped: tuple[bool, ...]) -> "Layout":
-        ends = np.concatenate([graph.bonds, pairs])
-        vectors = np.concatenate([graph.vectors, graph.span(pairs)[1]])
+    def of(cls, frame: Frame, makeup: Makeup, sites: Sites, clamped: tuple[bool, ...]) -> "Layout":
+        pairs = np.array(sites.pairs, dtype=np.int64).reshape(-1, 2)
+        neighbours = np.concatenate([frame.bonds, pairs])
+        vectors = np.concatenate([frame.vectors, frame.span(pairs)[1]])
+        lengths = np.linalg.norm(vectors, axis=1)
+        links = slice(0 if makeup.has_bonds else frame.num_bonds, None)
+        coordinates = np.array(sites.coordinates, dtype=np.int64)
+        imposed = np.array(clamped[len(clamped) - len(coordinates) :], dtype=bool)
+        joined = np.concatenate([neighbours[links], *(x.pairs for x in makeup.placements)])
+        anchored = np.frombuffer(makeup.anchored, dtype=bool)
+        in_space = frame.dim > 1
         return cls(
-            num_bonds=graph.num_bonds,
-            ends=ends,
-            vectors=vectors,
-            lengths=np.linalg.norm(vectors, axis=1),
-            basis=strain_basis(graph.dim),
-            clamped=np.array(clamped),
-            mobile=_mobile_coordinates(graph, ends),
+            num_bonds=frame.num_bonds if makeup.has_bonds else 0,
+            num_gauges=len(pairs) + len(sites.observables),
+            ends=neighbours[links],
+            vectors=vectors[links],
+            lengths=lengths[links],
+            neighbours=neighbours,
+            reach=float(lengths.mean()) if in_space else 1.0,
+            harmless_move=0.05 * float(lengths.min()) if in_space else 0.0,
+            basis=strain_basis(frame.dim),
+            clamped=np.array(clamped, dtype=bool),
+            coordinates=coordinates,
+            placements=makeup.placements,
+            supports=find_supports(frame, joined, anchored, makeup.oriented, coordinates, imposed),
         )
+
+    @property
+    def mobile(self) -> NDArray[np.bool_]:
+        """[nodes, d], False where the displacement is given."""
+        return self.supports.mobile
 
     @property
     def num_nodes(self) -> int:
@@ -74,35 +113,32 @@ class Layout:
         return self.mobile.shape[1]
 
     @property
+    def num_pairs(self) -> int:
+        return len(self.ends) - self.num_bonds
+
+    @property
+    def motion_size(self) -> int:
+        return self.mobile.size + len(self.basis)
+
+    @property
+    def gauge_ports(self) -> slice:
+        return slice(len(self.basis), len(self.basis) + self.num_gauges)
+
+    @property
+    def node_ports(self) -> slice:
+        return slice(len(self.basis) + self.num_gauges, None)
+
+    @property
     def free_components(self) -> Integers:
         """The box components whose strain is an unknown."""
         return np.flatnonzero(~self.clamped[: len(self.basis)])
 
     @property
-    def clamped_links(self) -> Integers:
-        """The links whose length is imposed."""
-        return self.num_bonds + np.flatnonzero(self.clamped[len(self.basis) :])
+    def sources(self) -> Integers:
+        """The gauges whose reading is imposed."""
+        return np.flatnonzero(self.clamped[self.gauge_ports])
 
-
-def _mobile_coordinates(graph: Graph, ends: Integers) -> NDArray[np.bool_]:
-    mobile = np.ones(graph.positions.shape, dtype=bool)
-    mobile[graph.held] = False
-    adjacency = scipy.sparse.coo_array((np.ones(len(ends)), ends.T), shape=(graph.num_nodes,) * 2)
-    _, labels = connected_components(adjacency, directed=False)
-    pieces = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-    for nodes in pieces:
-        if not mobile[nodes].all():
-            continue
-        if graph.box is None and len(nodes) > 1:
-            node, axis = np.divmod(_rigid_pins(graph.positions[nodes]), graph.dim)
-            mobile[nodes[node], axis] = False
-        else:
-            mobile[nodes[0]] = False
-    return mobile
-
-
-def _rigid_pins(positions: Floats) -> Integers:
-    """The flat coordinates that best hold a free body against translation and rotation."""
-    motions = body_motions(positions, rotate=True).reshape(positions.size, -1)
-    triangle, pivots = scipy.linalg.qr(motions.T, mode="r", pivoting=True)
-    return pivots[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-8)]
+    def history_shapes(self) -> tuple[tuple[int, ...], ...]:
+        """Of the fields of a `History`, after [batch, stages]."""
+        strains = len(self.basis) + self.num_pairs
+        return self.mobile.shape, (strains,), (self.num_bonds,), (self.num_gauges,)

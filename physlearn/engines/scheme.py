@@ -71,6 +71,27 @@ class Stages(NamedTuple):
         change[:, 1:] += (lead * rates)[:, :-1]
         return change
 
+    def differentiate(self, values: Tensor, first: Tensor | None = None) -> Tensor:
+        """The rates that go with the change `values`: the inverse of `accumulate`.
+
+        Args:
+            first: [batch, 1, n], the rate at the first stage, if that is not the start of a run.
+        """
+        implicit, weight = values.new_tensor(np.array(self[1:3]))[..., None]
+        first = values[:, :1] / implicit[:, :1] if first is None else first
+        starts = values[:, _STARTS]
+        # After the first step, this is the sum of the rates at a step's start and inner stage.
+        inner = (values[:, _INNER] - starts) / implicit[:, _INNER]
+        ends = (values[:, _ENDS] - starts - weight[:, _INNER] * inner) / implicit[:, _ENDS]
+        before = torch.cat([first, ends[:, :-1]], dim=1)
+        return _interleave(first, inner - 2 * self._share(values) * before, ends)
+
+    def starting_in(self, instant: Floats) -> "Stages":
+        """With stage 0 an implicit step of the length `instant` [batch], in which drag can act."""
+        implicit, weight = self.implicit.copy(), self.weight.copy()
+        implicit[:, 0] = weight[:, 0] = instant
+        return self._replace(implicit=implicit, weight=weight)
+
     def condense(self, values: Tensor) -> Tensor:
         """`values` at the points of the quadrature."""
         condensed = values.clone()
@@ -135,6 +156,27 @@ class Stages(NamedTuple):
         # Stage 0 is coupled to no other, so any length serves. This one keeps its size in line.
         lengths[:, 0] = self.time[:, -1]
         return like.new_tensor(lengths)[..., None]
+
+
+class Parabola(NamedTuple):
+    """The quadrature of a static run of one step: that of the parabola through its three stages.
+
+    It is exact for the energy in linear response, which the scheme's own would put 6% too high.
+    """
+
+    stages: Stages
+
+    def condense(self, values: Tensor) -> Tensor:
+        return values
+
+    def integrate(self, integrand: Tensor) -> Tensor:
+        inner = 1 / (6 * _DIAGONAL * (1 - _DIAGONAL))
+        end = 1 / 2 - _DIAGONAL * inner
+        weight = self.stages.time[:, None, -1:] * [1 - inner - end, inner, end]
+        return integrand.new_tensor(weight).bmm(integrand)[:, 0]
+
+    def integrate_square(self, values: Tensor) -> Tensor:
+        return self.integrate(values.square())
 
 
 def at_steps(values: Tensor) -> Tensor:

@@ -3,22 +3,24 @@
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
-from physlearn.checks.arrays import Floats, Integers, as_integers, as_pairs, as_positions
+from physlearn.checks.arrays import Floats, Integers, as_floats, as_integers, as_pairs, as_positions
 from physlearn.errors import InputError
+from physlearn.geometry.angles import find_hinges
 from physlearn.geometry.cell import as_cell, nearest_images
 from physlearn.geometry.held import as_held
+from physlearn.geometry.nodes import FrozenArrays, require_nodes
 from physlearn.geometry.transposed_box import check_against_bonds
-
-# Engines cache their analysis of a graph, so these must not change under them.
-_FROZEN = ("positions", "box", "bonds", "held", "images", "vectors", "lengths")
+from physlearn.geometry.unwrapping import images_in_rows
 
 
-class Graph:
+class Graph(FrozenArrays):
     """Nodes joined by bonds, in 2D or 3D. It cannot be changed: its arrays are read-only copies.
 
     Args:
-        positions: [nodes, d]. Points may lie outside the box.
+        positions: [nodes, d]. Points may lie outside the box. If it is a tensor that requires a
+            gradient, the results of networks on this graph have one.
         bonds: [bonds, 2], node indices from 0. A repeated pair is two bonds in parallel.
         box: The periodic cell, as one side, d sides, or d cell vectors in rows. None is open.
         images: [bonds, d] whole cell vectors, such that bond (i, j) is the vector
@@ -29,11 +31,17 @@ class Graph:
     Attributes:
         vectors: [bonds, d], each bond's vector in the undeformed state.
         lengths: [bonds], their lengths.
+        tracked: The tensor that gave the positions, if it requires a gradient, and else None.
     """
+
+    _frozen = ("positions", "box", "bonds", "held", "images", "vectors", "lengths")
+    tracked: Tensor | None = None
 
     def __init__(
         self, positions: Any, bonds: Any, box: Any = None, *, images: Any = None, held: Any = None
     ) -> None:
+        if isinstance(positions, Tensor) and positions.requires_grad:
+            self.tracked, positions = positions, positions.detach()
         self.positions = as_positions(positions)
         self.box = None if box is None else as_cell(box, self.dim)
         self.bonds = as_pairs(bonds, "bonds")
@@ -45,27 +53,8 @@ class Graph:
         if self.box is not None and images is None:
             check_against_bonds(self.vectors - self.images @ self.box, self.box, None)
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        self._require_changeable(name)
-        if name in _FROZEN and value is not None:
-            # An array over bytes, unlike one that owns its data, cannot be made writeable again.
-            array = np.asarray(value)
-            value = np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
-        super().__setattr__(name, value)
-
-    def __delattr__(self, name: str) -> None:
-        self._require_changeable(name)
-        super().__delattr__(name)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in state.items():
-            setattr(self, name, value)
-
-    def _require_changeable(self, name: str) -> None:
-        if name in _FROZEN and name in vars(self):
-            raise AttributeError(
-                f"A Graph's {name} cannot be changed. Build a new Graph, and a network on it."
-            )
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "tracked"}
 
     @property
     def dim(self) -> int:
@@ -93,7 +82,7 @@ class Graph:
         self, pairs: Integers, name: str = "pairs", images: Any = None
     ) -> tuple[Integers, Floats]:
         """The periodic image and the vector of each pair of nodes, both [pairs, d]."""
-        self._require_nodes(pairs, name)
+        require_nodes(pairs, self.num_nodes, name)
         vectors = self.positions[pairs[:, 1]] - self.positions[pairs[:, 0]]
         if images is not None:
             images = self._given_images(images, vectors.shape)
@@ -117,12 +106,43 @@ class Graph:
             )
         return images, vectors
 
-    def _require_nodes(self, indices: Integers, name: str) -> None:
-        for where in np.argwhere((indices < 0) | (indices >= self.num_nodes))[:1]:
+    def moved_to(self, positions: Any) -> "Graph":
+        """The same bonds, images, box and held nodes, with the nodes at other `positions`."""
+        shape = tuple(as_floats(positions, "positions").shape)
+        if shape != self.positions.shape:
             raise InputError(
-                f"{name}[{where[0]}] names node {indices[tuple(where)]}, which does not exist. "
-                f"Number the {self.num_nodes} nodes from 0 to {self.num_nodes - 1}."
+                f"positions has shape {list(shape)}. Give {list(self.positions.shape)}, a row for "
+                "each node."
             )
+        held = np.isin(np.arange(self.num_nodes), self.held)
+        return Graph(positions, self.bonds, self.box, images=self.images, held=held)
+
+    def hinges(self, straight: bool = False) -> Integers:
+        """Triples (i, j, k) of nodes, [hinges, 3], where the bonds to i and k meet at j.
+
+        In 2D they are the bonds that follow each other anticlockwise round a node, and in 3D all
+        pairs of its bonds. A node with two bonds has one hinge.
+
+        Args:
+            straight: Take only the pairs that are in line to 1e-4 radians, as along a fibre.
+        """
+        return find_hinges(self.bonds, self.vectors, straight)
+
+    def unwrap(self, nodes: Any, name: str = "nodes") -> Floats:
+        """The positions [count, m, d] of each row of `nodes` [count, m], unwrapped about its first.
+
+        A node that is bonded to the one before it follows that bond. Any other takes the periodic
+        image nearest to the row's first node.
+        """
+        nodes = as_integers(nodes, name)
+        if nodes.ndim != 2:
+            raise InputError(
+                f"{name} has shape {list(nodes.shape)}. Give rows of nodes, [count, m]."
+            )
+        require_nodes(nodes, self.num_nodes, name)
+        if self.box is None:
+            return self.positions[nodes]
+        return self.positions[nodes] + images_in_rows(self, self.box, nodes, name) @ self.box
 
     def _given_images(self, images: Any, shape: tuple[int, ...]) -> Integers:
         images = as_integers(images, "images")

@@ -1,8 +1,8 @@
 """Vectors [d] and blocks [d, d] as Numba values that live in SIMD registers.
 
 They let the kernels be written once, as mathematics, for 2D and 3D. `axes` is the tuple
-(0, 1) or (0, 1, 2), whose length Numba knows when it compiles. This is the only file that
-speaks LLVM.
+(0, 1) or (0, 1, 2), whose length Numba knows when it compiles. Only this file and
+`reference` speak LLVM.
 
     vector(array, i, axes), block(array, i, axes)    item i of a contiguous array
     put(array, i, value)

@@ -11,6 +11,12 @@ def copy(source: Floats, target: Floats) -> None:
 
 
 @kernel
+def clear(target: Floats) -> None:
+    for i in range(len(target)):
+        target[i] = 0.0
+
+
+@kernel
 def add_scaled(target: Floats, factor: float, source: Floats) -> None:
     for i in range(len(source)):
         target[i] += factor * source[i]

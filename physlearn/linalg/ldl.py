@@ -4,6 +4,7 @@ D is truly diagonal. Inverting whole blocks would be a little quicker, but loses
 node that is stiff one way and floppy the other.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,18 +40,51 @@ class Factor(NamedTuple):
     unmix: Floats  # [nodes, d, d], the inverses of L's own diagonal blocks
     column: Floats  # [nodes, d, d], scratch
 
+    @classmethod
+    def on(cls, pattern: Pattern, dim: int) -> "Factor":
+        """With room for a matrix of this pattern."""
+        nodes = len(pattern.column_start) - 1
+        blocks = _aligned((len(pattern.row) + 4 * nodes, dim, dim))
+        return cls(blocks[4 * nodes :], *blocks[: 4 * nodes].reshape(4, nodes, dim, dim))
 
-def analyse(ends: Integers, nodes: int) -> tuple[Integers, Pattern, Integers]:
-    """Each node's rank in a fill-reducing order, L's pattern, and each link's entry in it."""
+
+class Analysis(NamedTuple):
+    """Where a matrix's blocks go in its factor."""
+
+    rank: Integers  # [nodes], each node's place in a fill-reducing order
+    pattern: Pattern
+
+    @classmethod
+    def of(cls, joined: Integers, nodes: int) -> "Analysis":
+        """For a matrix with a block for each pair of different nodes in `joined`, [pairs, 2]."""
+        first, second = np.sort(joined).T
+        return _analysis(np.unique(first * nodes + second).tobytes(), nodes)
+
+    def entries(self, pairs: Integers) -> Integers:
+        """The place in L of each of these joined pairs."""
+        nodes, (column, row) = len(self.rank), np.sort(self.rank[pairs]).T
+        columns = np.repeat(np.arange(nodes), np.diff(self.pattern.column_start))
+        return np.searchsorted(columns * nodes + self.pattern.row, column * nodes + row)
+
+
+# Runs with other sites on the same nodes, or on the same bonds at other positions, share one.
+@lru_cache(maxsize=2)
+def _analysis(keys: bytes, nodes: int) -> Analysis:
+    ends = np.column_stack(np.divmod(np.frombuffer(keys, dtype=np.int64), nodes))
     rank = np.argsort(elimination_order(ends, nodes))
     lower = filled(rank[ends], nodes)
     lower.data = np.arange(lower.nnz)
     by_row = lower.tocsr()
     arrays = lower.indptr, lower.indices, by_row.indptr, by_row.indices, by_row.data
-    column, row = np.sort(rank[ends]).T
-    keys = np.repeat(np.arange(nodes), np.diff(lower.indptr)) * nodes + lower.indices
-    entries = np.searchsorted(keys, column * nodes + row)
-    return rank, Pattern(*(array.astype(np.uint32) for array in arrays)), entries
+    return Analysis(rank, Pattern(*(array.astype(np.uint32) for array in arrays)))
+
+
+def _aligned(shape: tuple[int, int, int]) -> Floats:
+    """An empty array that starts on a cache line, so that no 2D block straddles two."""
+    size = shape[0] * shape[1] * shape[2]
+    buffer = np.empty(size + 8)
+    skip = -buffer.ctypes.data % 64 // 8
+    return buffer[skip : skip + size].reshape(shape)
 
 
 @kernel

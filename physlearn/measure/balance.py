@@ -26,7 +26,7 @@ def check_network(net: MaxwellNetwork) -> None:
     """Refuse anything but a network whose constants are in range."""
     if not isinstance(net, MaxwellNetwork):
         raise InputError(f"net is a {type(net).__name__}. Pass a MaxwellNetwork(graph).")
-    net._check_constants()
+    net.check()
 
 
 def is_prestressed(net: MaxwellNetwork, strain: float = 1e-12) -> bool:

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from physlearn.checks.arrays import Floats
 from physlearn.checks.scalars import as_count
-from physlearn.engines.layout import strain_basis
 from physlearn.errors import ConvergenceError, InputError, PhyslearnWarning
 from physlearn.geometry.graph import Graph
+from physlearn.geometry.strain import strain_basis
 from physlearn.measure.balance import Balance, balance, check_network, spring_constants, to_host
 from physlearn.measure.response import first_order, row_weights, with_extension
 from physlearn.measure.rigidity import Rigidity, rigid_motions

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from physlearn.checks.arrays import Floats, as_finite, as_floats
 from physlearn.checks.scalars import as_number
-from physlearn.engines.layout import COMPONENTS
 from physlearn.errors import ConvergenceError, InputError, PhyslearnWarning
+from physlearn.geometry.strain import COMPONENTS
 from physlearn.measure.balance import check_network, is_prestressed
 from physlearn.measure.diagnosis import examine
 from physlearn.measure.response import Response

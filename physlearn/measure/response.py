@@ -15,8 +15,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from physlearn.engines.layout import strain_basis
 from physlearn.errors import InputError, PhyslearnWarning
+from physlearn.geometry.strain import strain_basis
 from physlearn.measure.balance import (
     Balance,
     balance,

@@ -8,11 +8,11 @@ import scipy.linalg
 import scipy.sparse
 
 from physlearn.checks.arrays import Floats, Integers
-from physlearn.engines.layout import strain_basis
 from physlearn.errors import ConvergenceError
 from physlearn.geometry.graph import Graph
 from physlearn.geometry.motions import body_motions
-from physlearn.linalg.ldl import Pattern, analyse
+from physlearn.geometry.strain import strain_basis
+from physlearn.linalg.ldl import Analysis, Pattern
 from physlearn.linalg.scalar_ldl import Factor, factorize
 
 # Added to the diagonal, relative to each node's stiffness, so that floppy networks factorise.
@@ -64,7 +64,8 @@ class Rigidity:
         analyses = _ANALYSES.setdefault(graph, {})
         if size not in analyses:
             pairs = np.column_stack([columns[:, one].ravel(), columns[:, other].ravel()])
-            analyses[size] = analyse(pairs, size)
+            analysis = Analysis.of(pairs, size)
+            analyses[size] = *analysis, analysis.entries(pairs)
         self.rank, self._pattern, slots = analyses[size]
         self.matrix = _rows(entries, self.rank[columns], size)
         self.transpose = self.matrix.T

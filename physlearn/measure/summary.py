@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from physlearn.engines.layout import COMPONENTS
 from physlearn.errors import ConvergenceError
+from physlearn.geometry.strain import COMPONENTS
 from physlearn.measure.balance import imbalance, is_prestressed, spring_constants
 from physlearn.measure.diagnosis import examine
 from physlearn.measure.moduli import isotropic_moduli, viscosity

@@ -1,20 +1,29 @@
 """Materials as torch modules, the protocols that drive them, and what they do in response."""
 
+from physlearn.elements.element import Element
+from physlearn.elements.hinges import Hinges
 from physlearn.nn.beads import BeadNetwork
 from physlearn.nn.circuit import RCNetwork
+from physlearn.nn.flow import FlowNetwork
 from physlearn.nn.maxwell import MaxwellNetwork
 from physlearn.nn.model import Loading, Model, Run
 from physlearn.nn.overdamped import Motion, Overdamped, OverdampedProtocol
 from physlearn.nn.protocol import Protocol
+from physlearn.nn.sites import Node
+from physlearn.nn.springs import SpringNetwork
 from physlearn.nn.trajectory import Trajectory
 from physlearn.nn.waveforms import Oscillation, Ramp, RampAndHold, Samples, Step, Waveform
 
 __all__ = [
     "BeadNetwork",
+    "Element",
+    "FlowNetwork",
+    "Hinges",
     "Loading",
     "MaxwellNetwork",
     "Model",
     "Motion",
+    "Node",
     "Oscillation",
     "Overdamped",
     "OverdampedProtocol",
@@ -24,6 +33,7 @@ __all__ = [
     "RampAndHold",
     "Run",
     "Samples",
+    "SpringNetwork",
     "Step",
     "Trajectory",
     "Waveform",

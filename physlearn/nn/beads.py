@@ -1,5 +1,6 @@
 """Beads joined by springs, in a viscous fluid."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,17 @@ from torch import Tensor
 from physlearn.checks.arrays import as_finite
 from physlearn.checks.constants import positive_parameter
 from physlearn.checks.gradients import starting_value
+from physlearn.checks.ranges import POSITIVE, require_in_range
+from physlearn.elements.bonds import Material
+from physlearn.elements.drag import Drag
+from physlearn.elements.equations import Equations
+from physlearn.elements.placement import place
+from physlearn.engines.contract import Physics
 from physlearn.errors import InputError
 from physlearn.geometry.graph import Graph, require_graph
 from physlearn.nn.overdamped import Overdamped
+from physlearn.nn.positions import length_change, tracked_shift
+from physlearn.nn.system import System
 
 
 class BeadNetwork(Overdamped):
@@ -21,6 +30,7 @@ class BeadNetwork(Overdamped):
 
     The springs are at rest in the graph's shape, and its `held` nodes never move. The state is
     the displacement of the other nodes. Observable `node * d + axis` is one coordinate of a node.
+    It runs sparsely, as a `SpringNetwork` with drag does.
 
     Args:
         graph: The nodes, bonds and box.
@@ -71,3 +81,34 @@ class BeadNetwork(Overdamped):
 
     def dissipation(self, x: Tensor, v: Tensor) -> Tensor:
         return (self.drag[self._mobile, None] * v.square()).sum() / 2
+
+    def system(self, observed: tuple[int, ...] = ()) -> System:
+        if not self._is_sparse():
+            return super().system(observed)
+        graph, start = self.graph, self.displacement
+        require_in_range(self.k, "k", POSITIVE, graph.num_bonds, "bond")
+        require_in_range(self.drag, "drag", POSITIVE, graph.num_nodes, "node")
+        # The run's undeformed state is the one that the beads are released from.
+        frame = _displaced(graph, start.numpy(force=True).tobytes()) if start.any() else graph
+        slack = start.new_tensor(graph.lengths - frame.lengths)
+        shift = tracked_shift(graph, start.device)
+        if shift is not None:
+            slack = slack + length_change(graph.vectors, graph.bonds, shift)
+        if start.requires_grad:
+            shift = start - start.detach() + (0.0 if shift is None else shift)
+        if shift is not None:
+            slack = slack - length_change(frame.vectors, graph.bonds, shift)
+        drag = Drag("drag", self.drag)
+        physics = Physics(Material.of(self.k, slack), (Equations(drag, place(drag, frame), ""),))
+        return System(frame, physics, ("k",), shift=shift)
+
+    def _is_sparse(self) -> bool:
+        return self._has_functions_of(BeadNetwork)
+
+    def _moving_nodes(self) -> Any:
+        return self._mobile if self._is_sparse() else super()._moving_nodes()
+
+
+@lru_cache(maxsize=4)
+def _displaced(graph: Graph, displacement: bytes) -> Graph:
+    return graph.moved_to(graph.positions + np.frombuffer(displacement).reshape(-1, graph.dim))

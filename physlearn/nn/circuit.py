@@ -7,8 +7,16 @@ import torch
 from torch import Tensor
 
 from physlearn.checks.constants import positive_parameter
+from physlearn.checks.ranges import POSITIVE, require_in_range
+from physlearn.elements.bonds import Material
+from physlearn.elements.drag import Drag
+from physlearn.elements.equations import Equations
+from physlearn.elements.placement import place
+from physlearn.engines.contract import Physics
 from physlearn.geometry.graph import Graph, require_graph
+from physlearn.geometry.wiring import Wiring
 from physlearn.nn.overdamped import Overdamped
+from physlearn.nn.system import System
 
 
 class RCNetwork(Overdamped):
@@ -20,7 +28,7 @@ class RCNetwork(Overdamped):
         U = ½ Σ conductance (ΔV)²,        D = ½ Σ capacitance (dV/dτ)²
 
     The graph's `held` nodes are grounded. Observable i is the voltage of node i, so a source is a
-    voltage source and a force is a current fed in.
+    voltage source and a force is a current fed in. It runs sparsely, as a `FlowNetwork` does.
 
     Args:
         graph: The nodes and bonds. Their positions play no part.
@@ -50,3 +58,22 @@ class RCNetwork(Overdamped):
 
     def dissipation(self, x: Tensor, v: Tensor) -> Tensor:
         return (self.capacitance[self._floating] * v.square()).sum() / 2
+
+    def system(self, observed: tuple[int, ...] = ()) -> System:
+        if not self._is_sparse():
+            return super().system(observed)
+        frame, (first, second) = Wiring.of(self.graph), self._bonds.T
+        require_in_range(self.conductance, "conductance", POSITIVE, frame.num_bonds, "bond")
+        require_in_range(self.capacitance, "capacitance", POSITIVE, frame.num_nodes, "node")
+        # A run's potentials start from zero, so any initial voltages act as prestress.
+        voltage = self.observables(self.initial_state)
+        material = Material.of(self.conductance, voltage[first] - voltage[second])
+        capacitors = Drag("capacitance", self.capacitance)
+        elements = (Equations(capacitors, place(capacitors, frame), ""),)
+        return System(frame, Physics(material, elements), ("conductance",))
+
+    def _is_sparse(self) -> bool:
+        return self._has_functions_of(RCNetwork)
+
+    def _moving_nodes(self) -> Any:
+        return self._floating if self._is_sparse() else super()._moving_nodes()

@@ -1,7 +1,7 @@
 """What a learning rule may ask of a material. Rules know nothing else about it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,6 @@ from physlearn.errors import InputError
 from physlearn.nn.schedule import Schedule
 
 DEFAULT_TOLERANCE = 1e-9
-LEAST_VALUE = 1e-150  # of a positive parameter; below this, squares underflow
 
 Protocols = Schedule | Sequence[Schedule]
 
@@ -35,6 +34,7 @@ class Loading:
         sites: Where the ports are, in the model's own terms.
         tolerance: Of the solves. None leaves it to whoever runs the loading.
         batched: Whether results keep their batch axis.
+        fastest: The model's shortest relaxation time over the duration, rounded, or else 1.
     """
 
     stages: Stages
@@ -45,6 +45,7 @@ class Loading:
     sites: Hashable
     tolerance: float | None
     batched: bool
+    fastest: float = 1.0
 
     def copy(self) -> "Loading":
         """The same loading in arrays and tensors of its own."""
@@ -129,18 +130,23 @@ class Model(torch.nn.Module, ABC):
 
     def loadings(self, protocols: Protocols) -> list[Loading]:
         """The loadings of one protocol or a list, in order. Like neighbours share a batch."""
-        if isinstance(protocols, Schedule):
-            return [self.load(protocols)]
-        if not isinstance(protocols, Sequence) or isinstance(protocols, str) or not protocols:
-            raise InputError(f"Expected a Protocol or a list of them, not {protocols!r:.60}.")
-        samples = sum(getattr(protocol, "batch_size", None) or 1 for protocol in protocols)
-        require_within_limit("samples", samples, "The list of protocols")
-        groups: list[list[Loading]] = []
-        for loading in map(self.load, protocols):
-            if not groups or _structure(groups[-1][0]) != _structure(loading):
-                groups.append([])
-            groups[-1].append(loading)
-        return [_joined(group) for group in groups]
+        return batched_loadings(protocols, self.load)
+
+
+def batched_loadings(protocols: Protocols, load: Callable[[Any], Loading]) -> list[Loading]:
+    """See `Model.loadings`."""
+    if isinstance(protocols, Schedule):
+        return [load(protocols)]
+    if not isinstance(protocols, Sequence) or isinstance(protocols, str) or not protocols:
+        raise InputError(f"Expected a Protocol or a list of them, not {protocols!r:.60}.")
+    samples = sum(getattr(protocol, "batch_size", None) or 1 for protocol in protocols)
+    require_within_limit("samples", samples, "The list of protocols")
+    groups: list[list[Loading]] = []
+    for loading in map(load, protocols):
+        if not groups or _structure(groups[-1][0]) != _structure(loading):
+            groups.append([])
+        groups[-1].append(loading)
+    return [_joined(group) for group in groups]
 
 
 def _structure(loading: Loading) -> Hashable:
@@ -160,4 +166,5 @@ def _joined(group: list[Loading]) -> Loading:
         load=torch.cat([loading.load for loading in group]),
         waveform=torch.cat([loading.waveform for loading in group]),
         batched=True,
+        fastest=min(loading.fastest for loading in group),
     )

@@ -1,7 +1,7 @@
-"""The part of a protocol that any model shares: a duration, a waveform and a time grid."""
+"""A protocol as models read it: drives at sites, with a duration, a waveform and a time grid."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,9 +15,11 @@ from physlearn.checks.scalars import as_count, as_positive
 from physlearn.engines.scheme import Stages
 from physlearn.errors import InputError, warn_user
 from physlearn.nn.frozen import FrozenAttribute, WriteOnce, frozen
+from physlearn.nn.sites import Site
 from physlearn.nn.waveforms import (
     BUILT_IN,
     Ramp,
+    Step,
     Waveform,
     as_grid,
     general_grid,
@@ -27,17 +29,47 @@ from physlearn.nn.waveforms import (
     merged,
 )
 
+# A protocol may be made without these, as a pattern for `with_inputs`, but cannot then be run.
+_MISSING = {
+    "source_strain": "The sources have no strain. Give `source_strain`, or 0 to hold them.",
+    "source_value": "The sources have no value. Give `source_value`, or 0 to hold them.",
+    "force": "The forced observables have no force. Give `force`.",
+}
+
+
+class Pace(NamedTuple):
+    """What the default time grid needs to know of a model."""
+
+    relaxation_time: float  # its shortest, or a bound below it
+    abrupt: bool  # whether it starts out of equilibrium even without a load
+    static: bool  # whether it has no memory at all
+
 
 class _Drive(NamedTuple):
-    """A function of time, or amplitudes that broadcast to `shape`, [batch or 1, channels]."""
+    """A function of time, or amplitudes that broadcast to `shape`, [batch or 1, sites]."""
 
-    value: Any
+    value: Any  # None if it has yet to be given
     shape: tuple[int, int]
+    sites: tuple[Site, ...]
+    imposed: bool  # Otherwise it is the force at the sites.
     fixed: bool = False  # whether it is the same at every run
 
 
+class Driven(NamedTuple):
+    """A drive at every stage."""
+
+    values: Tensor  # [batch, stages, sites]
+    sites: tuple[Site, ...]
+    imposed: bool
+
+
 class Schedule(WriteOnce):
-    """When drives act. A subclass says where, and registers each drive with `_drive`."""
+    """The base of `Protocol`. A subclass calls `_drive` for each drive, and then `_watch`.
+
+    Attributes:
+        sites: All that have a role: the imposed ones, and then the others.
+        watched: The targets.
+    """
 
     duration = FrozenAttribute()
 
@@ -86,25 +118,24 @@ class Schedule(WriteOnce):
         raise NotImplementedError
 
     def discretize(
-        self, relaxation_time: float, abrupt: bool, device: torch.device
-    ) -> tuple[Stages, Tensor, dict[str, Tensor]]:
-        """The stages, the waveform [batch, stages] and each drive [batch, stages, channels].
-
-        Args:
-            relaxation_time: The model's shortest, or a bound below it.
-            abrupt: Whether the model starts out of equilibrium even without a load.
-        """
-        stages = Stages.on(self._grid(relaxation_time, abrupt) * self._each_duration()[:, None])
+        self, pace: Pace, device: torch.device
+    ) -> tuple[Stages, Tensor, dict[str, Driven]]:
+        """The stages, the waveform [batch, stages] and each drive by its name."""
+        for name, drive in self._drives.items():
+            if drive.value is None:
+                raise InputError(_MISSING[name])
+        stages = Stages.on(self._grid(pace) * self._each_duration()[:, None])
         phase = torch.from_numpy(stages.time[0] / stages.time[0, -1])
         shape = sample(self.waveform, phase, 1, "waveform").to(device)
         shape = shape.expand(len(stages.time), -1, 1)
         drives = {}
-        for name, (value, size, _) in self._drives.items():
+        for name, (value, size, sites, imposed, _) in self._drives.items():
             if callable(value):
-                drives[name] = sample_each(value, stages.time, size[1], name).to(device)
+                values = sample_each(value, stages.time, size[1], name).to(device)
             else:
                 amplitude = as_amplitude(value, name).to(device, torch.float64)
-                drives[name] = shape * amplitude.reshape(size[0], 1, -1).expand(-1, -1, size[1])
+                values = shape * amplitude.reshape(size[0], 1, -1).expand(-1, -1, size[1])
+            drives[name] = Driven(values, sites, imposed)
         return stages, shape[..., 0], drives
 
     def fastest_phase(self, relaxation_time: float) -> float:
@@ -122,8 +153,14 @@ class Schedule(WriteOnce):
         # An argument such as `times` has no attribute, so setting one would change nothing.
         return super()._is_fixed(name) or (name == "times" and name in self._arguments)
 
-    def _warn_of_idle_waveform(self) -> None:
-        """For a subclass to call once it has registered its drives."""
+    def _watch(self, targets: Sequence[Site], free: Sequence[Site] = ()) -> None:
+        """Register the targets, and the sites that are left free with no force."""
+        drives = self._drives.values()
+        imposed = [site for drive in drives if drive.imposed for site in drive.sites]
+        forced = [site for drive in drives if not drive.imposed for site in drive.sites]
+        self.imposed_sites, self.forced_sites = frozenset(imposed), frozenset(forced)
+        self.sites = tuple(dict.fromkeys((*imposed, *targets, *forced, *free)))
+        self.watched = tuple(targets)
         all_functions = self._drives and all(callable(x.value) for x in self._drives.values())
         if all_functions and self._arguments.get("waveform") is not None:
             warn_user(
@@ -134,23 +171,28 @@ class Schedule(WriteOnce):
     def _each_duration(self) -> Floats:
         return np.broadcast_to(self._durations, self.batch_size or 1)
 
-    def _grid(self, relaxation_time: float, abrupt: bool) -> Floats:
+    def _grid(self, pace: Pace) -> Floats:
         if self._phases is not None:
             return self._phases
-        fastest = self.fastest_phase(relaxation_time)
-        functions = {n: (f, size[1]) for n, (f, size, _) in self._drives.items() if callable(f)}
+        fastest = self.fastest_phase(pace.relaxation_time)
+        functions = {n: (x.value, x.shape[1]) for n, x in self._drives.items() if callable(x.value)}
+        if pace.static and not functions and type(self.waveform) in (Ramp, Step):
+            return general_grid(1)
         functions["waveform"] = self.waveform, 1
         grid = merged([_default_grid(f, fastest, name) for name, (f, _) in functions.items()])
         origin = torch.zeros(1, dtype=torch.float64)
         jumps = any(sample(f, origin, n, name).any() for name, (f, n) in functions.items())
-        grid = graded(grid, fastest) if abrupt or jumps else grid
+        grid = graded(grid, fastest) if (pace.abrupt or jumps) and not pace.static else grid
         require_within_limit("steps", len(grid) - 1, "waveform")
         return grid
 
-    def _drive(self, name: str, value: Any, channels: int | None) -> None:
-        """Register the amplitudes of `channels` ports, or of one port with no axis of its own."""
-        if callable(value):
-            self._drives[name] = _Drive(value, (1, channels or 1), is_fixed(value))
+    def _drive(self, name: str, value: Any, where: Site | list[Site], imposed: bool) -> None:
+        """Register a drive at a list of sites, or at one, which gives it no axis of its own."""
+        sites, channels = (
+            (tuple(where), len(where)) if isinstance(where, list) else ((where,), None)
+        )
+        if callable(value) or (value is None and name in _MISSING):
+            self._drives[name] = _Drive(value, (1, len(sites)), sites, imposed, is_fixed(value))
             return
         amplitude = as_amplitude(value, name)
         given = list(amplitude.shape)
@@ -167,7 +209,7 @@ class Schedule(WriteOnce):
         trained = carries_gradient(value)
         rows = len(amplitude) if amplitude.ndim == 2 else 1
         kept = frozen(value) if trained else amplitude
-        self._drives[name] = _Drive(kept, (rows, channels or 1), fixed=not trained)
+        self._drives[name] = _Drive(kept, (rows, len(sites)), sites, imposed, fixed=not trained)
 
     def _join_batch(self, name: str, size: int) -> None:
         if size == 0 or self.batch_size not in (None, size):

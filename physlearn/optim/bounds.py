@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from physlearn.checks.arrays import as_floats, as_integers, warn_if_differentiated
+from physlearn.checks.ranges import LEAST_VALUE
 from physlearn.errors import InputError
-from physlearn.nn.model import LEAST_VALUE
 from physlearn.optim.cuts import is_cut, with_cuts
 
 Bounds = tuple[float | None, float | None]

@@ -5,7 +5,7 @@ from samples import relative_error, small_graph, spread
 from torch.func import functional_call
 
 import physlearn as phys
-from physlearn.nn.trajectory import FIELDS
+from physlearn.nn.mechanical import FIELDS
 
 SQUEEZE = phys.Protocol(2.0, box_strain={"xx": -0.02}, free=["yy"], steps=4)
 

@@ -8,7 +8,7 @@ from samples import relative_error, small_graph, spread
 
 import physlearn as phys
 from physlearn.nn import streaming
-from physlearn.nn.trajectory import FIELDS
+from physlearn.nn.mechanical import FIELDS
 
 GRAPH = small_graph()
 SITES = phys.random_sites(GRAPH, 3, seed=0)

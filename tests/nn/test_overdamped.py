@@ -14,7 +14,6 @@ from torch.testing import assert_close
 
 import physlearn as phys
 from physlearn.nn import OverdampedProtocol
-from physlearn.nn.overdamped import newton
 
 START = [1.0, -0.5, 0.2, 0.0, 0.7]
 
@@ -155,9 +154,7 @@ def nonlinear():
     )
 
 
-@pytest.mark.parametrize("stretch", [2**20, 500])
-def test_gradients_match_finite_differences(stretch, monkeypatch):
-    monkeypatch.setattr(newton, "_STRETCH_SIZE", stretch)
+def test_gradients_match_finite_differences():
     model, random = nonlinear(), torch.Generator().manual_seed(0)
     value, force = torch.tensor([[[0.4], [-0.2]], [[0.3], [0.5]]], dtype=torch.float64).unbind()
     leaves = [

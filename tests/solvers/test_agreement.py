@@ -9,7 +9,7 @@ from samples import relative_error
 
 import physlearn as phys
 from physlearn.linalg.solvers.qdldl import Qdldl
-from physlearn.nn.trajectory import FIELDS
+from physlearn.nn.mechanical import FIELDS
 from physlearn.nn.waveforms import Step
 
 

@@ -9,7 +9,7 @@ from second_device import DEVICE, SecondDevice
 
 import physlearn as phys
 from physlearn.engines.torch import newton
-from physlearn.nn.trajectory import FIELDS
+from physlearn.nn.mechanical import FIELDS
 from physlearn.optim import Backprop, CoupledLearning, DirectedAging, EqProp, keep_positive
 
 GRAPH = phys.triangular_graph(6)

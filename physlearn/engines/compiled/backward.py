@@ -4,31 +4,41 @@ A stage's solution makes its residual vanish, so a gradient by the solution beco
 stage's constants through the *response*: the Newton step that the gradient causes as a force.
 """
 
-from math import isfinite
+from math import isfinite, nan
 from typing import Any
 
 from physlearn.checks.arrays import Floats
-from physlearn.engines.compiled.forces import (
+from physlearn.engines import newton
+from physlearn.engines.compiled.balance import begin_stage, measure
+from physlearn.engines.compiled.entry import entry
+from physlearn.engines.compiled.extras import Extras
+from physlearn.engines.compiled.forward import place
+from physlearn.engines.compiled.groups import add_product
+from physlearn.engines.compiled.links import (
     box_strain,
     first_port,
+    freeze,
     link_change,
+    link_hessian,
     link_of,
-    measure,
     scatter,
-    set_stiffness,
 )
-from physlearn.engines.compiled.forward import place
-from physlearn.engines.compiled.mesh import Links, Mesh, Work
-from physlearn.engines.compiled.tangent import linearize, link_hessian, solve
-from physlearn.linalg.blocks import block, identity, outer, trace, vector
-from physlearn.linalg.flat import copy, dot
-from physlearn.linalg.jit import entry, kernel
+from physlearn.engines.compiled.mesh import PINNING, RIDGE, Links, Mesh, Work
+from physlearn.engines.compiled.nodes import recall_motion, seed_motion
+from physlearn.engines.compiled.tangent import linearize, solve
+from physlearn.linalg.blocks import block, identity, outer, put, trace, vector
+from physlearn.linalg.flat import add_scaled, clear, copy, dot, largest
+from physlearn.linalg.jit import kernel
+from physlearn.linalg.reference import by_reference
+
+_ridge_corrections = kernel(newton.ridge_corrections)
 
 
 @entry
 def backward(
     mesh: Mesh,
     work: Work,
+    extras: Extras | None,
     material: Any,
     stages: Any,
     history: Any,
@@ -37,31 +47,64 @@ def backward(
     by_load: Floats,
 ) -> int:
     """Add one run's gradients to `by_material` and `by_load`. Returns a singular stage, or −1."""
+    data = by_reference(mesh), by_reference(work), by_reference(extras), by_reference(material)
+    run = by_reference(stages), by_reference(history), by_reference(seeds)
+    return _backward(*data, *run, by_reference(by_material), by_load)
+
+
+@kernel
+def _backward(
+    mesh: Mesh,
+    work: Work,
+    extras: Extras | None,
+    material: Any,
+    stages: Any,
+    history: Any,
+    seeds: Any,
+    by_material: Any,
+    by_load: Floats,
+) -> int:
+    factored_for = nan  # the implicit length
     for s in range(len(by_load) - 1, -1, -1):
-        set_stiffness(mesh, work.links, material, stages.implicit[s])
-        _restore(mesh, work, material, history, s)
-        linearize(mesh, work, 0.0, False)
+        begin_stage(mesh, work, extras, material, stages.implicit[s])
+        _restore(mesh, work, extras, material, history, s)
         _seed(mesh, work, material, seeds, stages, s)
-        solve(mesh, work)
-        if not isfinite(dot(work.step, work.step)) and isfinite(dot(work.residual, work.residual)):
-            return s
-        _to_load(mesh, work, seeds, s, by_load[s])
+        if extras is not None:
+            seed_motion(extras.nodes, work.residual, stages, s)
+        force = dot(work.residual, work.residual)
+        if force == 0 and largest(work.residual) == 0:
+            clear(work.step)
+        else:
+            # A circuit is linear, so its matrix changes only with the length of a stage.
+            same_length = abs(stages.implicit[s] - factored_for) <= 1e-12 * factored_for
+            if not (len(mesh.axes) == 1 and same_length):
+                linearize(mesh, work, extras, 0.0, False)
+                factored_for = stages.implicit[s]
+            _respond(mesh, work)
+            if isfinite(force) and not isfinite(dot(work.step, work.step)):
+                return s
+        _to_load(mesh, work, extras, seeds, s, by_load[s])
         _to_material(mesh, work, material, stages, history, s, by_material)
+        if extras is not None:
+            _to_extras(mesh, work, extras, s, by_load[s][len(mesh.clamped) :])
     return -1
 
 
 @kernel
-def _restore(mesh: Mesh, work: Work, material: Any, history: Any, s: int) -> None:
-    """Put the links back in their state at stage `s`, with all their tension in `links.force`."""
+def _restore(
+    mesh: Mesh, work: Work, extras: Extras | None, material: Any, history: Any, s: int
+) -> None:
+    """Put the elements back as at stage `s`, with all of a link's tension in `links.force`."""
     links = work.links
     place(mesh, history.displacement[s], history.strain[s], work.point)
-    measure(mesh, work)
+    measure(mesh, work, extras)
+    freeze(mesh, links)
     copy(links.extension, links.anchor)
     copy(links.extension, links.expected)
     for b in range(mesh.bonds):
         parallel = material.parallel[b] * (links.extension[b] - material.slack[b])
         links.force[b] = history.tension[s, b] + parallel
-    copy(history.pair_tension[s], links.force[mesh.bonds :])
+    copy(history.gauge_tension[s], links.force[mesh.bonds :])
 
 
 @kernel
@@ -75,7 +118,7 @@ def _seed(mesh: Mesh, work: Work, material: Any, seeds: Any, stages: Any, s: int
     for port in range(len(mesh.basis), len(mesh.clamped)):
         link = link_of(mesh, port)
         by_extension[link] = seeds.strain[s, port] / mesh.lengths[link]
-        residual[ports + port] = seeds.pair_tension[s, link - mesh.bonds]
+        residual[ports + port] = seeds.gauge_tension[s, link - mesh.bonds]
 
     place(mesh, seeds.displacement[s], seeds.strain[s], residual)
     virial = 0.0 * identity(axes)
@@ -88,8 +131,23 @@ def _seed(mesh: Mesh, work: Work, material: Any, seeds: Any, stages: Any, s: int
 
 
 @kernel
-def _to_load(mesh: Mesh, work: Work, seeds: Any, s: int, by_load: Floats) -> None:
-    """The gradient by each port's load. Fills in `links.response`."""
+def _respond(mesh: Mesh, work: Work) -> None:
+    """Solve for `work.step`, and take the ridge's share back out of it if that matters."""
+    solve(mesh, work)
+    moved, force = work.step[: first_port(mesh)], work.earlier[0][: first_port(mesh)]
+    share = work.added[RIDGE] * dot(moved, moved) / abs(dot(work.step, work.residual))
+    copy(work.residual[: len(force)], force)
+    for _ in range(_ridge_corrections(share)):
+        copy(force, work.residual)
+        add_scaled(work.residual, work.added[RIDGE], moved)
+        solve(mesh, work)
+
+
+@kernel
+def _to_load(
+    mesh: Mesh, work: Work, extras: Extras | None, seeds: Any, s: int, by_load: Floats
+) -> None:
+    """The gradient by the load on the box and the pairs. Fills in `links.response`."""
     axes, links, response = mesh.axes, work.links, work.step[first_port(mesh) :]
     strain = box_strain(mesh, work.step)
     virial = 0.0 * strain
@@ -98,7 +156,11 @@ def _to_load(mesh: Mesh, work: Work, seeds: Any, s: int, by_load: Floats) -> Non
         links.response[link] = vector(links.frozen, link, axes) @ change
         force = link_hessian(mesh, links, link, 0.0) @ change
         virial += outer(force, vector(mesh.vectors, link, axes))
-    for port in range(len(mesh.basis), len(by_load)):
+    if extras is not None:
+        put(extras.virial, 0, virial)
+        add_product(extras.groups, (axes, work.step, strain, work.step[:0], extras.virial))
+        virial = block(extras.virial, 0, axes)
+    for port in range(len(mesh.basis), len(mesh.clamped)):
         link = link_of(mesh, port)
         length, stretch = mesh.lengths[link], links.response[link]
         if mesh.clamped[port]:
@@ -106,7 +168,7 @@ def _to_load(mesh: Mesh, work: Work, seeds: Any, s: int, by_load: Floats) -> Non
             force = response[port] * vector(links.frozen, link, axes)
             virial += outer(force, vector(mesh.vectors, link, axes))
         else:
-            by_load[port] = (stretch - seeds.pair_tension[s, link - mesh.bonds]) / length
+            by_load[port] = (stretch - seeds.gauge_tension[s, link - mesh.bonds]) / length
     for c in range(len(mesh.basis)):
         direct = work.residual[first_port(mesh) + c] - trace(virial @ block(mesh.basis, c, axes))
         by_load[c] = direct if mesh.clamped[c] else response[c]
@@ -121,14 +183,33 @@ def _to_material(
         tension, response = history.tension[s, b], links.response[b]
         # The gradient by the stretch e − slack − known, with the nodes' response taken off.
         by_stretch = links.seed[b] - links.maxwell[b] * response
+        by_rate = _by_rate(links, stages, s, b) - stages.implicit[s] * by_stretch
         by.compliance[b] -= by_stretch * tension
-        by.mobility[b] += (
-            _by_rate(links, stages, s, b) - stages.implicit[s] * by_stretch
-        ) * tension
+        by.mobility[b] += by_rate * tension
         by.parallel[b] -= response * (links.extension[b] - material.slack[b])
         by.slack[b] += response * material.parallel[b] - by_stretch
         links.settled[b] -= by_stretch
         links.known[b] = -by_stretch
+
+
+@kernel
+def _to_extras(mesh: Mesh, work: Work, extras: Extras, s: int, by_load: Floats) -> None:
+    """The gradient by the loads on nodes and by the motion's memory, and the `Response`."""
+    links, nodes, step, ports = work.links, extras.nodes, work.step, first_port(mesh)
+    recall_motion(nodes, step)
+    for port in range(len(by_load)):
+        # A pin yields ever so slightly, and the force in it is the gradient by its place.
+        stiffness = work.added[PINNING] if nodes.imposed[port] else 1.0
+        by_load[port] = stiffness * step[nodes.place[port]]
+    if len(extras.response.motion) == 0:
+        return
+    motion, by_extension = extras.response.motion[s], extras.response.by_extension[s]
+    for node in range(len(mesh.rank)):
+        put(motion, node, vector(step, mesh.rank[node], mesh.axes))
+    copy(step[ports : ports + len(mesh.basis)], motion[ports:])
+    for link in range(len(mesh.tail)):
+        by_extension[link] = links.seed[link] - links.stiffness[link] * links.response[link]
+    add_scaled(by_extension[mesh.bonds :], -1.0, step[ports + len(mesh.basis) :])
 
 
 @kernel

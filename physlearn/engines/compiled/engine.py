@@ -11,57 +11,85 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.elements.bonds import Material
 from physlearn.engines.compiled.backward import backward
+from physlearn.engines.compiled.extras import ExtrasPlan, ExtrasSource
 from physlearn.engines.compiled.forward import forward
 from physlearn.engines.compiled.mesh import Mesh, Work
-from physlearn.engines.contract import Engine, History, Material, Start, singular, unbalanced
+from physlearn.engines.contract import (
+    Engine,
+    Gradients,
+    History,
+    Physics,
+    Response,
+    Start,
+    singular,
+    unbalanced,
+)
 from physlearn.engines.layout import Layout
 from physlearn.engines.scheme import Stages
 from physlearn.errors import ConvergenceError
+from physlearn.linalg.ldl import Analysis
 
 
 class CompiledEngine(Engine):
-    """For the CPU. A batch is spread over `torch.get_num_threads()` threads."""
+    """For built-in elements on the CPU. A batch takes `torch.get_num_threads()` threads."""
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
-        self.mesh = Mesh.of(layout)
+        joined = np.concatenate([layout.ends, *(each.pairs for each in layout.placements)])
+        analysis = Analysis.of(joined, layout.num_nodes)
+        self.mesh, self._plan = Mesh.of(layout, analysis), ExtrasPlan(layout, analysis)
 
     def forward(
-        self, material: Material, stages: Stages, load: Tensor, tolerance: float, start: Start
+        self, physics: Physics, stages: Stages, load: Tensor, tolerance: float, start: Start
     ) -> History:
-        constants, loads, starts = _arrays(material), _array(load), _arrays(start)
-        layout = self.layout
-        pairs = len(layout.ends) - layout.num_bonds
-        shapes = layout.mobile.shape, load.shape[2:], (layout.num_bonds,), (pairs,)
-        history: Any = [np.empty((*load.shape[:2], *shape)) for shape in shapes]
-        history = History(*history)
+        constants, loads, starts = _arrays(physics.material), _array(load), _arrays(start)
+        source = self._extras(physics, False)
+        fields: Any = [np.empty((*load.shape[:2], *x)) for x in self.layout.history_shapes()]
+        history = History(*fields)
 
         def run(i: int) -> int:
-            work, timing, first = Work.on(self.mesh), _member(stages, i), _member(starts, i)
+            timing, first, results = (_member(arrays, i) for arrays in (stages, starts, history))
+            extras = source and source.for_one_run((first.settled_motion, first.known_motion))
+            work = Work.on(self.mesh)
             return forward(
-                self.mesh, work, constants, timing, loads[i], tolerance, first, _member(history, i)
+                self.mesh, work, extras, constants, timing, loads[i], tolerance, first, results
             )
 
         _run_batch(run, stages, unbalanced)
-        return History(*map(torch.from_numpy, history))
+        return History(*map(torch.from_numpy, fields))
 
     def backward(
-        self, material: Material, stages: Stages, history: History, seeds: History
-    ) -> tuple[Material, Tensor]:
-        constants, states, gradients = _arrays(material), _arrays(history), _arrays(seeds)
-        by_material = np.zeros((len(stages.time), len(material), self.layout.num_bonds))
-        by_load = np.zeros(history.strain.shape)
+        self, physics: Physics, stages: Stages, history: History, seeds: History, respond: bool
+    ) -> Gradients:
+        layout, (batch, count) = self.layout, stages.time.shape
+        constants, states, gradients = _arrays(physics.material), _arrays(history), _arrays(seeds)
+        source = self._extras(physics, respond)
+        by_material = np.zeros((batch, len(constants), layout.num_bonds))
+        by_load = np.zeros((batch, count, len(layout.clamped)))
+        sizes = layout.motion_size, layout.num_gauges, len(layout.ends)
+        fields: Any = [np.zeros((batch, count if respond else 0, size)) for size in sizes]
 
         def run(i: int) -> int:
             timing, state, seed = (_member(arrays, i) for arrays in (stages, states, gradients))
+            extras = source and source.for_one_run(None, _member(Response(*fields), i))
             work, by_constants = Work.on(self.mesh), Material(*by_material[i])
             return backward(
-                self.mesh, work, constants, timing, state, seed, by_constants, by_load[i]
+                self.mesh, work, extras, constants, timing, state, seed, by_constants, by_load[i]
             )
 
         _run_batch(run, stages, singular)
-        return Material(*torch.from_numpy(by_material.sum(0))), torch.from_numpy(by_load)
+        return Gradients(
+            Material(*torch.from_numpy(by_material.sum(0))),
+            torch.from_numpy(by_load),
+            Response(*map(torch.from_numpy, fields)) if respond else None,
+        )
+
+    def _extras(self, physics: Physics, respond: bool) -> ExtrasSource | None:
+        # Nearly all circuits have sites on nodes, so the rest share their compilation.
+        needed = physics.elements or len(self.layout.coordinates) or self.layout.dim == 1
+        return self._plan.gather(physics) if needed or respond else None
 
 
 def _run_batch(

@@ -4,19 +4,25 @@ from math import inf
 from typing import Any
 
 from physlearn.checks.arrays import Floats
-from physlearn.engines.compiled.forces import first_port, link_of, measure, set_stiffness, tension
+from physlearn.engines.compiled.balance import begin_stage
+from physlearn.engines.compiled.entry import entry
+from physlearn.engines.compiled.extras import Extras
+from physlearn.engines.compiled.links import first_port, link_of, measure_links, tension
 from physlearn.engines.compiled.mesh import Mesh, Work
-from physlearn.engines.compiled.newton import Tangent, equilibrate, step_size
-from physlearn.engines.contract import LONGEST_STEP
+from physlearn.engines.compiled.nodes import remember_motion
+from physlearn.engines.compiled.solve import Factored, equilibrate, impose, step_size
+from physlearn.engines.newton import LONGEST_STEP
 from physlearn.linalg.blocks import put, vector
-from physlearn.linalg.flat import add_scaled, copy
-from physlearn.linalg.jit import entry, kernel
+from physlearn.linalg.flat import add_scaled, clear, copy
+from physlearn.linalg.jit import kernel
+from physlearn.linalg.reference import by_reference
 
 
 @entry
 def forward(
     mesh: Mesh,
     work: Work,
+    extras: Extras | None,
     material: Any,
     stages: Any,
     load: Floats,
@@ -28,19 +34,37 @@ def forward(
 
     The arguments are those of `Engine.forward`, as NumPy arrays without the batch axis.
     """
-    place(mesh, start.displacement, start.strain, work.point)
-    links, tangent = work.links, Tangent(inf, 0.0)
+    data = by_reference(mesh), by_reference(work), by_reference(extras), by_reference(material)
+    return _forward(*data, by_reference(stages), load, tolerance, start, by_reference(history))
+
+
+@kernel
+def _forward(
+    mesh: Mesh,
+    work: Work,
+    extras: Extras | None,
+    material: Any,
+    stages: Any,
+    load: Floats,
+    tolerance: float,
+    start: Any,
+    history: Any,
+) -> int:
+    place(mesh, start.motion, start.motion[first_port(mesh) :], work.point)
+    links, factored = work.links, Factored(inf, 0.0)
     copy(start.settled, links.settled)
     copy(start.known, links.known)
-    measure(mesh, work)
+    measure_links(mesh, work)
     copy(links.extension, links.expected)
     for s in range(len(load)):
-        set_stiffness(mesh, links, material, stages.implicit[s])
+        begin_stage(mesh, work, extras, material, stages.implicit[s])
         if s > 0 and abs(stages.implicit[s] - stages.implicit[s - 1]) > 1e-6 * stages.implicit[s]:
-            tangent = Tangent(inf, tangent.relief)
+            factored = Factored(inf, factored.relief)
         _predict(mesh, work, stages.time, s)
         _apply_load(mesh, work, material, load[s])
-        converged, tangent = equilibrate(mesh, work, load[s], tolerance, tangent)
+        if extras is not None:
+            factored = impose(mesh, work, extras, load[s][len(mesh.clamped) :], factored)
+        converged, factored = equilibrate(mesh, work, extras, load[s], tolerance, factored)
         if not converged:
             return s
         copy(work.state, work.earlier[s % len(work.earlier)])
@@ -49,6 +73,8 @@ def forward(
             rate = material.mobility[b] * history.tension[s, b]
             links.settled[b] += stages.weight[s] * rate
             links.known[b] = links.settled[b] + stages.lead[s] * rate
+        if extras is not None:
+            remember_motion(extras.nodes, work.point, stages, s)
     return -1
 
 
@@ -67,7 +93,7 @@ def _predict(mesh: Mesh, work: Work, time: Floats, s: int) -> None:
     first = max(s - len(work.earlier), min(s - 2, 1), 0)
     if s - first < 2:
         return
-    work.state[:] = 0.0
+    clear(work.state)
     for i in range(first, s):
         lagrange = 1.0
         for j in range(first, s):
@@ -90,7 +116,7 @@ def _apply_load(mesh: Mesh, work: Work, material: Any, load: Floats) -> None:
     for port in range(len(mesh.basis)):
         if mesh.clamped[port]:
             ports[port] = load[port]
-    for port in range(len(mesh.basis), len(load)):
+    for port in range(len(mesh.basis), len(mesh.clamped)):
         link = link_of(mesh, port)
         if mesh.clamped[port]:
             links.anchor[link] = load[port] * mesh.lengths[link]
@@ -109,4 +135,4 @@ def _record(mesh: Mesh, work: Work, material: Any, history: Any, s: int) -> None
     for port in range(len(mesh.basis), len(mesh.clamped)):
         link = link_of(mesh, port)
         history.strain[s, port] = links.expected[link] / mesh.lengths[link]
-        history.pair_tension[s, link - mesh.bonds] = tension(links, link, links.expected[link])
+        history.gauge_tension[s, link - mesh.bonds] = tension(links, link, links.expected[link])

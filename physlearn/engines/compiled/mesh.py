@@ -1,9 +1,8 @@
 """The kernels' data: the `Mesh`, which never changes, and the `Work` space of one run.
 
-A *point* is one flat vector: the displacements of the nodes in elimination order, then one
-value for each port. That value is the strain of a box component, or the part of a pair's tension
-that is not elastic: a source's Lagrange multiplier, or the load on a target. Residuals and
-Newton steps have the same form.
+A *point* is one flat vector: the displacements of the nodes in elimination order, the box strains,
+and for each pair the part of its tension that is not elastic: a source's Lagrange multiplier, or
+the load on a target. Residuals and Newton steps have the same form.
 """
 
 from typing import NamedTuple
@@ -12,7 +11,7 @@ import numpy as np
 
 from physlearn.checks.arrays import Floats
 from physlearn.engines.layout import Layout
-from physlearn.linalg.ldl import Axes, Factor, Indices, Pattern, analyse
+from physlearn.linalg.ldl import Analysis, Axes, Factor, Indices, Pattern
 
 
 class Mesh(NamedTuple):
@@ -28,42 +27,42 @@ class Mesh(NamedTuple):
     lengths: Floats  # [links]
     pinned: Floats  # [nodes, d, d], 1 on the diagonal for a coordinate that cannot move
     basis: Floats  # [components, d, d]
-    clamped: Indices  # [ports]
+    clamped: Indices  # [components + pairs]
     border: Indices  # free box components, then sources
     reach: float  # the mean length
     factorization_cost: float  # in Newton iterations
     pattern: Pattern
 
     @classmethod
-    def of(cls, layout: Layout) -> "Mesh":
-        rank, pattern, entry = analyse(layout.ends, layout.num_nodes)
-        sources = layout.clamped_links - layout.num_bonds + len(layout.basis)
+    def of(cls, layout: Layout, analysis: Analysis) -> "Mesh":
+        rank = analysis.rank
         pinned = np.empty((layout.num_nodes, layout.dim, layout.dim))
         pinned[rank] = ~layout.mobile[..., None] * np.eye(layout.dim)
-        border = np.concatenate([layout.free_components, sources])
+        border = np.concatenate([layout.free_components, len(layout.basis) + layout.sources])
         return cls(
             axes=tuple(range(layout.dim)),
             bonds=layout.num_bonds,
             rank=rank.astype(np.uint32),
             tail=rank[layout.ends[:, 0]].astype(np.uint32),
             head=rank[layout.ends[:, 1]].astype(np.uint32),
-            entry=entry.astype(np.uint32),
+            entry=analysis.entries(layout.ends).astype(np.uint32),
             vectors=np.ascontiguousarray(layout.vectors),
             lengths=layout.lengths,
             pinned=pinned,
             basis=layout.basis,
-            clamped=layout.clamped.astype(np.uint32),
+            clamped=layout.clamped[: layout.node_ports.start].astype(np.uint32),
             border=border.astype(np.uint32),
-            reach=float(layout.lengths.mean()),
-            factorization_cost=_factorization_cost(layout, pattern) + len(border) / 2,
-            pattern=pattern,
+            reach=layout.reach,
+            factorization_cost=_factorization_cost(layout, analysis.pattern) + len(border) / 2,
+            pattern=analysis.pattern,
         )
 
 
 def _factorization_cost(layout: Layout, pattern: Pattern) -> float:
     """Counted in block updates, with weights measured at 512 nodes."""
     counts = np.diff(pattern.column_start).astype(float)
-    iteration = 2.2 * counts.sum() + 10 * len(layout.ends)
+    forces = len(layout.ends) + sum(len(placement.pairs) for placement in layout.placements) / 2
+    iteration = 2.2 * counts.sum() + 10 * forces
     return 1.5 + float(layout.dim * (counts**2).sum() / 4 / iteration)
 
 
@@ -77,12 +76,34 @@ class Links(NamedTuple):
     length: Floats
     seed: Floats  # backward only: the gradient by the extension
     response: Floats  # backward only: the extension that the gradients cause as forces
-    expected: Floats  # the extension as the linearised problem has it; see `newton`
+    expected: Floats  # the extension as the linearised problem has it; see `engines.newton`
     maxwell: Floats  # [bonds], the Maxwell element's share of the stiffness
     settled: Floats  # [bonds], see `scheme`; in the backward pass, the gradient by it
     known: Floats  # [bonds], likewise
     vectors: Floats  # [links, d], at the point last measured
     frozen: Floats  # [links, d], unit vectors at the point last linearised
+
+    @classmethod
+    def on(cls, mesh: Mesh, expected: Floats) -> "Links":
+        links = len(mesh.tail)
+        stiffness, anchor, force, extension, length, seed, response = np.zeros((7, links))
+        maxwell, settled, known = np.zeros((3, mesh.bonds))
+        vectors, frozen = np.zeros((2, links, len(mesh.axes)))
+        return cls(
+            stiffness=stiffness,
+            anchor=anchor,
+            force=force,
+            extension=extension,
+            length=length,
+            seed=seed,
+            response=response,
+            expected=expected,
+            maxwell=maxwell,
+            settled=settled,
+            known=known,
+            vectors=vectors,
+            frozen=frozen,
+        )
 
 
 class Border(NamedTuple):
@@ -94,10 +115,14 @@ class Border(NamedTuple):
     values: Floats  # [border], scratch
 
 
+RIDGE, PINNING = 0, 1  # places in `Work.added`
+
+
 class Work(NamedTuple):
     links: Links
     factor: Factor
     border: Border
+    added: Floats  # what the factorised matrix has on its diagonal beside the Hessian
     point: Floats
     residual: Floats
     step: Floats
@@ -106,27 +131,18 @@ class Work(NamedTuple):
 
     @classmethod
     def on(cls, mesh: Mesh) -> "Work":
-        nodes, dim, links = len(mesh.rank), len(mesh.axes), len(mesh.tail)
-        size, border = nodes * dim + len(mesh.clamped), len(mesh.border)
-        state = np.zeros(size + links)
-        blocks = _aligned((len(mesh.pattern.row) + 4 * nodes, dim, dim))
-        by_link = *np.zeros((7, links)), state[size:], *np.zeros((3, mesh.bonds))
-        by_row = *np.empty((2, border, nodes * dim)), np.empty((border, border)), np.empty(border)
+        coordinates, border = len(mesh.rank) * len(mesh.axes), len(mesh.border)
+        size = coordinates + len(mesh.clamped)
+        state = np.zeros(size + len(mesh.tail))
+        rows, solved = np.empty((2, border, coordinates))
         return cls(
-            Links(*by_link, *np.zeros((2, links, dim))),
-            Factor(blocks[4 * nodes :], *blocks[: 4 * nodes].reshape(4, nodes, dim, dim)),
-            Border(*by_row),
+            links=Links.on(mesh, expected=state[size:]),
+            factor=Factor.on(mesh.pattern, len(mesh.axes)),
+            border=Border(rows, solved, np.empty((border, border)), np.empty(border)),
+            added=np.zeros(2),
             point=state[:size],
             residual=np.zeros(size),
             step=np.zeros(size),
             state=state,
             earlier=np.empty((3, len(state))),
         )
-
-
-def _aligned(shape: tuple[int, int, int]) -> Floats:
-    """An empty array that starts on a cache line, so that no 2D block straddles two."""
-    size = shape[0] * shape[1] * shape[2]
-    buffer = np.empty(size + 8)
-    skip = -buffer.ctypes.data % 64 // 8
-    return buffer[skip : skip + size].reshape(shape)

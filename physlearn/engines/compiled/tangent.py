@@ -4,13 +4,15 @@ The border is eliminated densely, at the cost of one substitution for each of it
 """
 
 from math import inf
-from typing import Any
 
-from physlearn.engines.compiled.forces import COLLAPSED, first_port, link_of, scatter, tension
-from physlearn.engines.compiled.mesh import Links, Mesh, Work
-from physlearn.engines.contract import RIDGE_OF_GREATEST, RIDGE_OF_LEAST
+from physlearn.engines.compiled.extras import Extras
+from physlearn.engines.compiled.groups import add_product, assemble_arms
+from physlearn.engines.compiled.links import first_port, freeze, link_hessian, link_of, scatter
+from physlearn.engines.compiled.mesh import PINNING, RIDGE, Mesh, Work
+from physlearn.engines.compiled.nodes import add_friction
+from physlearn.engines.newton import RIDGE_OF_GREATEST, RIDGE_OF_LEAST
 from physlearn.linalg.blocks import block, identity, outer, put, trace, vector
-from physlearn.linalg.flat import add_scaled, copy, dot
+from physlearn.linalg.flat import add_scaled, clear, copy, dot
 from physlearn.linalg.jit import kernel
 from physlearn.linalg.ldl import factorize, substitute
 
@@ -18,32 +20,26 @@ _PINNING = 1e40  # the stiffness that holds a pinned coordinate, over the greate
 
 
 @kernel
-def link_hessian(mesh: Mesh, links: Links, link: int, relief: float) -> Any:
-    """k n nᵀ + (t/ℓ)(I − n nᵀ). `relief` removes that fraction of a compression's part."""
-    direction = vector(links.frozen, link, mesh.axes)
-    expected = tension(links, link, links.expected[link])
-    transverse = (expected - relief * min(expected, 0.0)) / links.length[link]
-    if links.length[link] < COLLAPSED * mesh.lengths[link]:
-        transverse = links.stiffness[link]
-    along = (links.stiffness[link] - transverse) * outer(direction, direction)
-    return along + transverse * identity(mesh.axes)
-
-
-@kernel
-def linearize(mesh: Mesh, work: Work, relief: float, definite: bool) -> bool:
+def linearize(mesh: Mesh, work: Work, extras: Extras | None, relief: float, definite: bool) -> bool:
     """Factorise the system at the point last measured. If `definite`, say whether it is stable."""
-    links = work.links
-    for link in range(len(mesh.tail)):
-        put(links.frozen, link, (1 / links.length[link]) * vector(links.vectors, link, mesh.axes))
-    least, greatest = inf, 0.0
-    for stiffness in links.stiffness[: mesh.bonds]:
+    freeze(mesh, work.links)
+    least, greatest, friction = inf, 0.0, 0.0
+    if extras is not None:
+        least, greatest = extras.least, extras.greatest
+        for stiffness in extras.nodes.stiffness:
+            friction = max(friction, stiffness)
+    for stiffness in work.links.stiffness[: mesh.bonds]:
         least, greatest = min(least, stiffness), max(greatest, stiffness)
-    ridge = RIDGE_OF_LEAST * least + RIDGE_OF_GREATEST * greatest
+    work.added[RIDGE] = RIDGE_OF_LEAST * least + RIDGE_OF_GREATEST * greatest
+    work.added[PINNING] = _PINNING * (greatest + friction)
 
-    _assemble_nodes(mesh, work, relief, ridge, _PINNING * greatest)
+    _assemble_links(mesh, work, relief)
+    if extras is not None:
+        assemble_arms(extras.groups, (mesh.axes, work.factor, relief))
+        add_friction(extras.nodes, work.factor.diagonal)
     if not factorize(mesh.pattern, work.factor, mesh.axes, definite):
         return False
-    _assemble_border(mesh, work, relief, ridge)
+    _assemble_border(mesh, work, extras, relief)
     return _eliminate_border(mesh, work) or not definite
 
 
@@ -67,8 +63,9 @@ def solve(mesh: Mesh, work: Work) -> None:
 
 
 @kernel
-def _assemble_nodes(mesh: Mesh, work: Work, relief: float, ridge: float, pinning: float) -> None:
+def _assemble_links(mesh: Mesh, work: Work, relief: float) -> None:
     axes, lower, diagonal = mesh.axes, work.factor.lower, work.factor.diagonal
+    ridge, pinning = work.added[RIDGE], work.added[PINNING]
     for node in range(len(diagonal)):
         put(diagonal, node, ridge * identity(axes) + pinning * block(mesh.pinned, node, axes))
     for entry in range(len(lower)):
@@ -81,31 +78,36 @@ def _assemble_nodes(mesh: Mesh, work: Work, relief: float, ridge: float, pinning
 
 
 @kernel
-def _assemble_border(mesh: Mesh, work: Work, relief: float, ridge: float) -> None:
+def _assemble_border(mesh: Mesh, work: Work, extras: Extras | None, relief: float) -> None:
     """Fill in B, and the lower triangle of C."""
     axes, border, components = mesh.axes, work.border, len(mesh.basis)
-    for i, port in enumerate(mesh.border):
-        row = border.rows[i]
-        row[:] = 0.0
-        virial = 0.0 * identity(axes)
-        is_box = port < components
-        source = link_of(mesh, port)
-        for link in range(len(mesh.tail)) if is_box else range(source, source + 1):
-            undeformed = vector(mesh.vectors, link, axes)
-            force = vector(work.links.frozen, link, axes)
-            if is_box:
-                change = block(mesh.basis, port, axes) @ undeformed
-                force = link_hessian(mesh, work.links, link, relief) @ change
-            scatter(mesh, row, link, force)
-            virial += outer(force, undeformed)
-        for j, other in enumerate(mesh.border[: i + 1]):
+    for i in range(len(mesh.border)):
+        port, row = mesh.border[i], border.rows[i]
+        clear(row)
+        # The border has a ridge too: for a box that is floppy, and sources that repeat each other.
+        if port < components:
+            strain, virial = block(mesh.basis, port, axes), 0.0 * identity(axes)
+            for link in range(len(mesh.tail)):
+                undeformed = vector(mesh.vectors, link, axes)
+                force = link_hessian(mesh, work.links, link, relief) @ (strain @ undeformed)
+                scatter(mesh, row, link, force)
+                virial += outer(force, undeformed)
+            if extras is not None:
+                put(extras.virial, 0, virial)
+                add_product(extras.groups, (axes, row[:0], strain, row, extras.virial))
+                virial = block(extras.virial, 0, axes)
+            ridge = work.added[RIDGE] * mesh.bonds * mesh.reach**2
+        else:
+            source = link_of(mesh, port)
+            direction = vector(work.links.frozen, source, axes)
+            scatter(mesh, row, source, direction)
+            virial = outer(direction, vector(mesh.vectors, source, axes))
+            ridge = -RIDGE_OF_LEAST / work.links.stiffness[source]
+        for j in range(i + 1):
+            other = mesh.border[j]
             in_box = other < components
             border.schur[i, j] = trace(virial @ block(mesh.basis, other, axes)) if in_box else 0.0
-        # The border's own ridge: for a box that is floppy, and for sources that repeat each other.
-        if is_box:
-            border.schur[i, i] += ridge * mesh.bonds * mesh.reach**2
-        else:
-            border.schur[i, i] = -RIDGE_OF_LEAST / work.links.stiffness[source]
+        border.schur[i, i] += ridge
 
 
 @kernel
@@ -123,5 +125,6 @@ def _eliminate_border(mesh: Mesh, work: Work) -> bool:
         stable &= schur[k, k] > 0 or mesh.border[k] >= len(mesh.basis)
         for i in range(k + 1, size):
             schur[i, k] /= schur[k, k]
-            add_scaled(schur[i, k + 1 :], -schur[i, k], schur[k, k + 1 :])
+            for j in range(k + 1, size):
+                schur[i, j] -= schur[i, k] * schur[k, j]
     return stable

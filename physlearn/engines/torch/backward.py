@@ -7,84 +7,138 @@ stage's constants through the *response*: the Newton step that the gradient caus
 import torch
 from torch import Tensor
 
-from physlearn.engines.contract import History, Material, singular
+from physlearn.elements.bonds import Material
+from physlearn.engines.contract import Gradients, History, Physics, singular
 from physlearn.engines.scheme import Stages
-from physlearn.engines.torch.forces import Links, measure, stiffnesses
+from physlearn.engines.torch.balance import Balance
 from physlearn.engines.torch.forward import coefficients
 from physlearn.engines.torch.hessian import Hessian
-from physlearn.engines.torch.mesh import Mesh
+from physlearn.engines.torch.links import Links
 from physlearn.engines.torch.response import respond
 from physlearn.engines.torch.tangent import Tangent
 
 
 def backward(
     tangent: Tangent,
-    material: Material,
+    physics: Physics,
     stages: Stages,
     history: History,
     seeds: History,
-    by: Material,
-    by_load: Tensor,
+    results: Gradients,
 ) -> None:
-    """Add each member's gradients to `by`, whose fields are [batch, bonds], and fill `by_load`."""
-    mesh, timing = tangent.mesh, coefficients(stages, by_load)
-    by_settled, by_known = torch.zeros_like(by.slack), torch.zeros_like(by.slack)
+    """Fill in `results`, whose material has a row for each member, which it adds to."""
+    balance, mesh, timing = tangent.balance, tangent.mesh, coefficients(stages, results.load)
+    motion = known_motion = history.motion(mesh.components)
+    if physics.dissipates:
+        known_motion = motion - timing[:, 0].transpose(0, 1) * stages.differentiate(motion)
+    by_settled_motion, by_known_motion = motion.new_zeros(2, len(motion), motion.shape[2])
+    bonds = _Bonds(balance.links, results.material) if balance.links else None
+
     for s in reversed(range(len(timing))):
         implicit, weight, lead = timing[s]
         state, seed = (History(*(field[:, s] for field in x)) for x in (history, seeds))
-        maxwell, stiffness = stiffnesses(mesh, material, implicit)
-        links, parallel_stretch = _restore(mesh, material, stiffness, state)
+        _restore(balance, implicit, known_motion[:, s], motion[:, s], state)
+        by_point = torch.cat([seed.motion(mesh.components), seed.gauge_tension], dim=1)
+        if bonds:
+            bonds.seed(state, seed, weight, lead, by_point)
+        if physics.dissipates:
+            by_moved = (weight * by_settled_motion).addcmul_(lead, by_known_motion).div_(implicit)
+            by_point[:, mesh.motion] += by_moved
 
-        by_rate = (weight * by_settled).addcmul_(lead, by_known)
-        by_extension = seed.tension.addcmul(material.mobility, by_rate).mul_(maxwell)
-        by_point = _by_point(mesh, links, by_extension, seed)
-        hessian = Hessian(mesh, links)
-        step, failed = respond(tangent, links, hessian, by_point * mesh.unknown)
-        if failed.any():
-            raise singular(stages, int(failed.argmax()), s)
-        reaction, extension = hessian.times(step)
-        by_load[:, s] = _by_load(mesh, stiffness, by_point - reaction, step, extension)
-
-        response = extension[:, : mesh.bonds]
-        # The gradient by `known`, which is minus that by the stretch e − slack − known.
-        by_known = (maxwell * response).sub_(by_extension)
-        by_settled += by_known
-        by.compliance.addcmul_(by_known, state.tension)
-        by.mobility.addcmul_(by_rate.addcmul_(implicit, by_known), state.tension)
-        by.parallel.addcmul_(response, parallel_stretch, value=-1)
-        by.slack.addcmul_(response, material.parallel).add_(by_known)
+        step, reaction = _respond(tangent, by_point, stages, s)
+        # A source's spring is no part of the true problem, so its share joins the multiplier's.
+        multipliers = step[:, mesh.gauges].addcmul(balance.springs, seed.gauge_tension)
+        _to_load(balance, by_point - reaction, step, multipliers, results.load[:, s])
+        by_extension = bonds.collect(state, implicit, step) if bonds else None
+        if physics.dissipates:
+            by_known = torch.zeros_like(step)
+            for term in balance.elements if step.any() else ():
+                term.add_drag(step, by_known)
+            by_known_motion = by_known[:, mesh.motion] - by_moved
+            by_settled_motion += by_known_motion
+        if results.response is not None:
+            results.response.motion[:, s] = step[:, mesh.motion]
+            results.response.gauge_tension[:, s] = multipliers
+            if by_extension is not None:
+                results.response.by_extension[:, s] = by_extension
 
 
 def _restore(
-    mesh: Mesh, material: Material, stiffness: Tensor, state: History
-) -> tuple[Links, Tensor]:
-    """The links at one stage, and the stretch of the springs beside the Maxwell elements."""
-    point = mesh.point(state.displacement, state.strain)
-    shape = measure(mesh, point)
-    stretch = shape.extension[:, : mesh.bonds] - material.slack
-    tension = torch.cat([state.tension.addcmul(material.parallel, stretch), state.pair_tension], 1)
-    return Links(stiffness, tension, shape), stretch
+    balance: Balance, implicit: Tensor, known_motion: Tensor, motion: Tensor, state: History
+) -> None:
+    """Put the elements back as they were at one stage."""
+    no_load = motion.new_zeros(len(motion), len(balance.mesh.layout.clamped))
+    balance.begin(implicit, torch.zeros_like(state.tension), known_motion, no_load)
+    balance.point.copy_(torch.cat([motion, state.gauge_tension], dim=1))
+    for term in balance.elements:
+        term.place(balance.point)
+    if balance.links:
+        balance.links.measure(balance.point)
 
 
-def _by_point(mesh: Mesh, links: Links, by_extension: Tensor, seed: History) -> Tensor:
-    """The gradient by the point, from the seeds and the gradient by the bonds' extensions."""
-    if mesh.has_pairs:
-        by_pairs = seed.strain[:, mesh.components :] / mesh.lengths[mesh.bonds :]
-        by_extension = torch.cat([by_extension, by_pairs], dim=1)
-    direct = [seed.displacement.flatten(1), seed.strain[:, : mesh.components], seed.pair_tension]
-    return mesh.spread(links.shape.direction * by_extension.unsqueeze(1)).add_(
-        torch.cat(direct, dim=1)
-    )
+def _respond(tangent: Tangent, by_point: Tensor, stages: Stages, s: int) -> tuple[Tensor, Tensor]:
+    """The response, and the Hessian times it."""
+    force = by_point * tangent.mesh.unknown
+    if not force.any():
+        return force, force
+    hessian = Hessian(tangent.balance, adjoint=True)
+    step, failed = respond(tangent, hessian, force)
+    if failed.any():
+        raise singular(stages, int(failed.argmax()), s)
+    return step, hessian.times(step, ridge=False)
 
 
-def _by_load(
-    mesh: Mesh, stiffness: Tensor, by_given: Tensor, step: Tensor, extension: Tensor
-) -> Tensor:
+def _to_load(
+    balance: Balance, by_given: Tensor, step: Tensor, multipliers: Tensor, by_load: Tensor
+) -> None:
     """The gradient by each port's load. `by_given` is that by the given values in the point."""
-    by_box = by_given[:, mesh.box].lerp(step[:, mesh.box], mesh.unknown[mesh.box])
-    if not mesh.has_pairs:
-        return by_box
-    lengths = mesh.lengths[mesh.bonds :]
-    by_source = (step[:, mesh.pairs] + (stiffness * extension)[:, mesh.bonds :]) * lengths
-    by_target = -by_given[:, mesh.pairs] / lengths
-    return torch.cat([by_box, by_target.lerp_(by_source, mesh.unknown[mesh.pairs])], dim=1)
+    mesh = balance.mesh
+    for source, (ports, places) in (
+        (step, mesh.pushed),
+        (by_given, mesh.imposed),
+        (by_given, mesh.imposed_box),
+    ):
+        if len(ports):
+            by_load[:, ports] = source[:, places]
+    if mesh.layout.num_gauges:
+        lengths = mesh.lengths[mesh.bonds :] if mesh.layout.num_pairs else 1.0
+        by_source, by_target = multipliers * lengths, -by_given[:, mesh.gauges] / lengths
+        by_load[:, mesh.layout.gauge_ports] = by_target.lerp_(by_source, mesh.unknown[mesh.gauges])
+
+
+class _Bonds:
+    """The links' part of the adjoint. It carries the gradient by their creep back in time."""
+
+    def __init__(self, links: Links, by_material: Material) -> None:
+        self.links, self.by = links, by_material
+        self.by_settled, self.by_known = (torch.zeros_like(by_material.slack) for _ in range(2))
+
+    def seed(
+        self, state: History, seed: History, weight: Tensor, lead: Tensor, by_point: Tensor
+    ) -> None:
+        """Add the gradient through the links' extensions to `by_point`."""
+        links, mesh, material = self.links, self.links.mesh, self.links.material
+        self.parallel_stretch = links.shape.extension[:, links.bonds] - material.slack
+        links.recall(state.tension.addcmul(material.parallel, self.parallel_stretch))
+        self.by_rate = (weight * self.by_settled).addcmul_(lead, self.by_known)
+        by_bonds = seed.tension.addcmul(material.mobility, self.by_rate).mul_(links.maxwell)
+        by_pairs = seed.strain[:, mesh.components :] / mesh.lengths[links.pairs]
+        self.by_extension = torch.cat([by_bonds, by_pairs], dim=1)
+        mesh.links.spread(links.shape.direction * self.by_extension.unsqueeze(1), by_point)
+
+    def collect(self, state: History, implicit: Tensor, step: Tensor) -> Tensor:
+        """Add this stage's gradients by the material, and return `Response.by_extension`."""
+        links, by = self.links, self.by
+        extension = links.extension_in(step, links.shape.direction)
+        response = extension[:, links.bonds]
+        # The gradient by `known`, which is minus that by the stretch e − slack − known.
+        self.by_known = (links.maxwell * response).sub_(self.by_extension[:, links.bonds])
+        self.by_settled += self.by_known
+        by.compliance.addcmul_(self.by_known, state.tension)
+        by.mobility.addcmul_(self.by_rate.addcmul_(implicit, self.by_known), state.tension)
+        by.parallel.addcmul_(response, self.parallel_stretch, value=-1)
+        by.slack.addcmul_(response, links.material.parallel).add_(self.by_known)
+        by_extension = self.by_extension.addcmul(links.stiffness, extension, value=-1)
+        if links.has_pairs:
+            by_extension[:, links.pairs] -= step[:, links.mesh.gauges]
+        return by_extension

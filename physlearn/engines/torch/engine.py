@@ -10,10 +10,12 @@ import torch
 from torch import Tensor
 
 from physlearn.checks.arrays import Floats
-from physlearn.engines.contract import Engine, History, Material, Start
+from physlearn.elements.bonds import Material
+from physlearn.engines.contract import Engine, Gradients, History, Physics, Response, Start
 from physlearn.engines.layout import Layout
 from physlearn.engines.scheme import Stages
 from physlearn.engines.torch.backward import backward
+from physlearn.engines.torch.balance import Balance
 from physlearn.engines.torch.forward import forward
 from physlearn.engines.torch.mesh import Mesh
 from physlearn.engines.torch.tangent import Tangent
@@ -23,7 +25,7 @@ _BATCH_SIZES_KEPT = 3  # a full mini-batch, the last one, and a validation set
 
 
 class TorchEngine(Engine):
-    """For any device.
+    """For any element, on any device.
 
     Args:
         positions: [nodes, d], inside the box. A solver may group the nodes by them.
@@ -40,27 +42,31 @@ class TorchEngine(Engine):
         self._lock = Lock()
 
     def forward(
-        self, material: Material, stages: Stages, load: Tensor, tolerance: float, start: Start
+        self, physics: Physics, stages: Stages, load: Tensor, tolerance: float, start: Start
     ) -> History:
-        layout, (batch, count, ports) = self.layout, load.shape
-        shapes = layout.mobile.shape, (ports,), (layout.num_bonds,), (ports - len(layout.basis),)
-        history = History(*(load.new_empty(batch, count, *shape) for shape in shapes))
-        with self._running(batch) as tangent:
-            forward(tangent, material, stages, load, tolerance, start, history)
+        shapes = self.layout.history_shapes()
+        history = History(*(load.new_empty(*load.shape[:2], *shape) for shape in shapes))
+        with self._running(physics, len(load)) as tangent:
+            forward(tangent, physics, stages, load, tolerance, start, history)
         return history
 
     def backward(
-        self, material: Material, stages: Stages, history: History, seeds: History
-    ) -> tuple[Material, Tensor]:
-        by_load = torch.empty_like(history.strain)
-        by_material = by_load.new_zeros(len(material), len(by_load), self.layout.num_bonds)
-        with self._running(len(by_load)) as tangent:
-            backward(tangent, material, stages, history, seeds, Material(*by_material), by_load)
-        return Material(*by_material.sum(1)), by_load
+        self, physics: Physics, stages: Stages, history: History, seeds: History, respond: bool
+    ) -> Gradients:
+        layout, (batch, count), zeros = self.layout, stages.time.shape, history.strain.new_zeros
+        by_material = zeros(len(Material._fields), batch, layout.num_bonds)
+        sizes = layout.motion_size, layout.num_gauges, len(layout.ends)
+        response = Response(*(zeros(batch, count, size) for size in sizes)) if respond else None
+        results = Gradients(
+            Material(*by_material), zeros(batch, count, len(layout.clamped)), response
+        )
+        with self._running(physics, batch) as tangent:
+            backward(tangent, physics, stages, history, seeds, results)
+        return results._replace(material=Material(*by_material.sum(1)))
 
     @contextmanager
-    def _running(self, batch: int) -> Iterator[Tangent]:
+    def _running(self, physics: Physics, batch: int) -> Iterator[Tangent]:
         # A solver holds one factorisation, so threads take turns. It is only ever used in
         # inference mode, which is faster, and so does not care in which mode it was first called.
         with self._lock, torch.inference_mode(), np.errstate(all="ignore"):
-            yield Tangent(self.mesh, self._solver_for(batch))
+            yield Tangent(Balance(self.mesh, physics, batch), self._solver_for(batch))

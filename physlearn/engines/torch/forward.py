@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from physlearn.checks.arrays import Floats
-from physlearn.engines.contract import LONGEST_STEP, History, Material, Start, unbalanced
+from physlearn.engines.contract import History, Physics, Start, unbalanced
+from physlearn.engines.newton import LONGEST_STEP
 from physlearn.engines.scheme import Stages
-from physlearn.engines.torch.forces import Springs, measure, stiffnesses, tensions
-from physlearn.engines.torch.mesh import Mesh
-from physlearn.engines.torch.newton import equilibrate
+from physlearn.engines.torch.balance import Balance
+from physlearn.engines.torch.solve import equilibrate, impose
 from physlearn.engines.torch.tangent import Tangent
 
 _REMEMBERED = 3  # solutions, from which the next is predicted
@@ -19,7 +19,7 @@ _REMEMBERED = 3  # solutions, from which the next is predicted
 
 def forward(
     tangent: Tangent,
-    material: Material,
+    physics: Physics,
     stages: Stages,
     load: Tensor,
     tolerance: float,
@@ -27,33 +27,35 @@ def forward(
     history: History,
 ) -> None:
     """Fill in `history`. The other arguments are those of `Engine.forward`."""
-    mesh, (settled, known) = tangent.mesh, start[2:]
-    point = mesh.point(start.displacement, start.strain)
-    state = torch.cat([point, measure(mesh, point).extension], dim=1)
-    earlier = state.unsqueeze(1).repeat(1, _REMEMBERED, 1)
-    predictors = load.new_tensor(_predictors(stages.time))
+    balance, mesh = tangent.balance, tangent.mesh
+    _, settled, known, settled_motion, known_motion = start
+    balance.point[:, mesh.motion] = start.motion
+    if balance.links:
+        balance.links.measure(balance.point)
+        balance.expect_what_is(np.ones(len(load), bool))
+    predictor = _Predictor(balance, stages.time)
     new_length = abs(np.diff(stages.implicit)) > 1e-6 * stages.implicit[:, 1:]
     for s, (implicit, weight, lead) in enumerate(coefficients(stages, load)):
         if s > 0 and new_length[:, s - 1].any():
             tangent.wear = math.inf
-        maxwell, stiffness = stiffnesses(mesh, material, implicit)
-        anchor = torch.addcdiv(material.slack, known * maxwell, stiffness[:, : mesh.bonds])
-        prediction = predictors[s].bmm(earlier).squeeze(1)
-        # A long way is the echo of a snap, and no trend.
-        state = state.where(mesh.step_size(prediction - state)[:, None] > LONGEST_STEP, prediction)
-        point, extension = state[:, : mesh.size], state[:, mesh.size :]
-        springs = _apply_load(mesh, point, stiffness, anchor, load[:, s])
-        failed = equilibrate(tangent, springs, point, extension, tolerance)
+        last = predictor.predict(s)
+        balance.begin(implicit, known, known_motion, load[:, s])
+        impose(tangent, load[:, s])
+        failed = equilibrate(tangent, tolerance, last)
+        _record(balance, known, history, s)
         if failed.any():
-            raise unbalanced(stages, int(failed.argmax()), s)
-        earlier[:, s % _REMEMBERED] = state
+            error = unbalanced(stages, int(failed.argmax()), s)
+            error.history = History(*(field[[error.member], : s + 1] for field in history))
+            raise error
+        predictor.learn(s, last)
 
-        tension = (extension[:, : mesh.bonds] - material.slack).sub_(known).mul_(maxwell)
-        history.tension[:, s] = tension
-        _record(mesh, springs, point, extension, history, s)
-        rate = tension.mul_(material.mobility)
+        rate = history.tension[:, s] * physics.material.mobility
         settled = settled.addcmul(weight, rate)
         known = settled.addcmul(lead, rate)
+        if physics.dissipates:
+            velocity = (balance.point[:, mesh.motion] - known_motion) / implicit
+            settled_motion = settled_motion.addcmul(weight, velocity)
+            known_motion = settled_motion.addcmul(lead, velocity)
 
 
 def coefficients(stages: Stages, like: Tensor) -> Tensor:
@@ -61,8 +63,40 @@ def coefficients(stages: Stages, like: Tensor) -> Tensor:
     return like.new_tensor(np.array(stages[1:])).permute(2, 0, 1).unsqueeze(3)
 
 
-def _predictors(time: Floats) -> Floats:
-    """The weights [stages, batch, 1, remembered] of the polynomial through the last solutions."""
+class _Predictor:
+    """Moves the state along the polynomial through the last few solutions, where that is a trend.
+
+    After a snap it is only an echo. In space that shows in its length. Potentials have no length
+    to compare with, so there it is trusted only if the last prediction was good.
+    """
+
+    def __init__(self, balance: Balance, time: Floats) -> None:
+        self.mesh, self.state = balance.mesh, balance.state
+        self.earlier = self.state.unsqueeze(1).repeat(1, _REMEMBERED, 1)
+        self.weights = self.state.new_tensor(_lagrange_weights(time))
+        self.doubted = self.state.new_zeros(len(time), dtype=torch.bool)
+
+    def predict(self, s: int) -> Tensor:
+        """Returns the state as it was."""
+        last = self.state.clone()
+        self.prediction = self.weights[s].bmm(self.earlier).squeeze(1)
+        if self.mesh.dim > 1:
+            self.doubted = self.mesh.step_size(self.prediction - last) > LONGEST_STEP
+        self.state.copy_(last.where(self.doubted[:, None], self.prediction))
+        return last
+
+    def learn(self, s: int, last: Tensor) -> None:
+        self.earlier[:, s % _REMEMBERED] = self.state
+        if self.mesh.dim == 1 and s > 1:
+            missed, moved = (
+                (self.state - other)[:, self.mesh.motion].abs_().amax(1)
+                for other in (self.prediction, last)
+            )
+            self.doubted = missed > moved / 2
+
+
+def _lagrange_weights(time: Floats) -> Floats:
+    """[stages, batch, 1, remembered]."""
     weights = np.zeros((time.shape[1], len(time), 1, _REMEMBERED))
     weights[0, ..., 0] = 1.0
     for s in range(1, len(weights)):
@@ -76,26 +110,15 @@ def _predictors(time: Floats) -> Floats:
     return weights
 
 
-def _apply_load(
-    mesh: Mesh, point: Tensor, stiffness: Tensor, anchor: Tensor, load: Tensor
-) -> Springs:
-    """Write the given values into `point`, and complete the bonds' springs with the ports'."""
-    free, box_load = mesh.unknown[mesh.box], load[:, : mesh.components]
-    point[:, mesh.box] = box_load.lerp(point[:, mesh.box], free)
-    if mesh.has_pairs:
-        source, pair_load = mesh.unknown[mesh.pairs], load[:, mesh.components :]
-        lengths = mesh.lengths[mesh.bonds :]
-        point[:, mesh.pairs] = (-pair_load / lengths).lerp_(point[:, mesh.pairs], source)
-        anchor = torch.cat([anchor, pair_load * lengths * source], dim=1)
-    return Springs(stiffness, anchor, box_load * free)
-
-
-def _record(
-    mesh: Mesh, springs: Springs, point: Tensor, extension: Tensor, history: History, s: int
-) -> None:
+def _record(balance: Balance, known: Tensor, history: History, s: int) -> None:
+    mesh, point, links = balance.mesh, balance.point, balance.links
     history.displacement[:, s] = point[:, mesh.nodes].view(len(point), -1, mesh.dim)
     history.strain[:, s, : mesh.components] = point[:, mesh.box]
-    if mesh.has_pairs:
-        pairs = slice(mesh.bonds, None)
-        history.strain[:, s, mesh.components :] = extension[:, pairs] / mesh.lengths[pairs]
-        history.pair_tension[:, s] = tensions(mesh, springs, point, extension)[:, pairs]
+    history.gauge_tension[:, s] = point[:, mesh.gauges]
+    if links is None:
+        return
+    stretch = (links.expected[:, links.bonds] - links.material.slack).sub_(known)
+    history.tension[:, s] = stretch.mul_(links.maxwell)
+    if links.has_pairs:
+        history.strain[:, s, mesh.components :] = (links.expected / mesh.lengths)[:, links.pairs]
+        history.gauge_tension[:, s] = links.tension()[:, links.pairs]

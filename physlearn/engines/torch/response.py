@@ -5,9 +5,10 @@ import torch
 from torch import Tensor
 
 from physlearn.checks.arrays import Floats
-from physlearn.engines.torch.forces import Links, to_host
+from physlearn.engines.newton import ridge_corrections
 from physlearn.engines.torch.hessian import Hessian
 from physlearn.engines.torch.tangent import Tangent
+from physlearn.engines.torch.term import to_host
 from physlearn.linalg.solvers.solver import Flags
 
 _TOLERANCE = 1e-11
@@ -15,20 +16,35 @@ _USUAL_ITERATIONS = 8  # with the factorisation of a nearby stage
 _MOST_WHEN_STALE, _MOST_ITERATIONS = 30, 300
 
 
-def respond(
-    tangent: Tangent, links: Links, hessian: Hessian, force: Tensor
-) -> tuple[Tensor, Flags]:
+def respond(tangent: Tangent, hessian: Hessian, force: Tensor) -> tuple[Tensor, Flags]:
     """The step that `force` causes, and the members for which there is none."""
     if not force.any():
         return force, np.zeros(len(force), dtype=bool)
-    if tangent.wear == 0 and tangent.cost > _USUAL_ITERATIONS and tangent.solver.exact:
+    step, failed = _with_ridge(tangent, hessian, force, False)
+    ridge = hessian.ridge * tangent.mesh.unknown
+    ridge[:, tangent.mesh.gauges] = 0.0
+    (shares,) = to_host((ridge * step.square()).sum(1) / (force * step).sum(1).abs())
+    counts = np.array([ridge_corrections(share) for share in shares])
+    for correction in range(0 if failed.any() else counts.max()):
+        wanted = step.new_tensor(counts[:, None] > correction)
+        step, failed = _with_ridge(tangent, hessian, force + wanted * ridge * step, True)
+    return step, failed
+
+
+def _with_ridge(
+    tangent: Tangent, hessian: Hessian, force: Tensor, again: bool
+) -> tuple[Tensor, Flags]:
+    """`again` says that the last call was at this same point."""
+    worth_reusing = tangent.cost > _USUAL_ITERATIONS and tangent.solver.exact
+    if tangent.wear == 0 and (again or worth_reusing):
         step, misfit = _refine(tangent, hessian, force, min(int(tangent.cost), _MOST_WHEN_STALE))
         if (misfit <= _TOLERANCE).all():
             return step, misfit > _TOLERANCE
 
+    symmetric = not any(term.lagging for term in tangent.balance.terms)
     unstable = None
-    while not (failed := tangent.renew(links, unstable)).any():
-        if tangent.solver.exact and not tangent.relief.any():
+    while not (failed := tangent.renew(unstable, adjoint=True)).any():
+        if tangent.solver.exact and symmetric and not tangent.relief.any():
             return tangent.solve(force), failed
         step, misfit = _refine(tangent, hessian, force, _MOST_ITERATIONS)
         if not (unstable := np.isnan(misfit)).any():
@@ -41,13 +57,15 @@ def _refine(
 ) -> tuple[Tensor, Floats]:
     """The step and its relative residual, by generalised conjugate residuals.
 
-    That method needs neither a definite matrix nor a preconditioner that is exactly linear.
+    That method needs neither a symmetric, definite matrix nor a preconditioner that is exactly
+    linear.
     """
     mesh = tangent.mesh
-    # These factors turn every row into a force, in units of the greatest stiffness.
-    units = mesh.unknown / hessian.greatest
-    units[:, mesh.box] /= mesh.bonds**0.5 * mesh.reach
-    units[:, mesh.pairs] = mesh.unknown[mesh.pairs]
+    # These factors give every row the same unit: the root of an energy.
+    units = hessian.stiffness.rsqrt()
+    units[:, mesh.box] /= mesh.box_weight**0.5
+    units[:, mesh.gauges] = tangent.balance.springs.sqrt()
+    units *= mesh.unknown
     largest = (force * units).abs().amax(1, keepdim=True)
     units /= torch.where(largest > 0, largest, 1.0)
 
@@ -55,7 +73,7 @@ def _refine(
     directions = images = force.new_empty(len(force), 0, mesh.size)
     for _ in range(iterations):
         direction = tangent.solve(residual).unsqueeze(1)
-        image = hessian.times(direction[:, 0])[0].mul_(mesh.unknown).unsqueeze(1)
+        image = hessian.times(direction[:, 0]).mul_(mesh.unknown).unsqueeze(1)
         for _ in range(2):  # Once is not enough to keep the images orthogonal.
             overlap = (image * units[:, None] ** 2).bmm(images.mT)
             direction = direction.baddbmm(overlap, directions, alpha=-1)

@@ -9,14 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from physlearn.engines.contract import LEAST_RELIEF
-from physlearn.engines.torch.forces import Links
+from physlearn.engines.newton import first_relief, next_relief
+from physlearn.engines.torch.balance import Balance
 from physlearn.engines.torch.hessian import Hessian
-from physlearn.engines.torch.mesh import Mesh
 from physlearn.linalg.solvers.solver import Flags, Solver
 
 # For iterative solvers. The border needs more digits, as C − B H⁻¹ Bᵀ cancels some.
 _STEP_TOLERANCE, _BORDER_TOLERANCE = 1e-4, 1e-8
+_COST_OF_TANGENTS = 2.0  # in iterations, of differentiating elements twice
 
 
 class Tangent:
@@ -25,35 +25,40 @@ class Tangent:
     Attributes:
         cost: Of a new one, in iterations.
         wear: The iterations that a new one might have saved so far; inf if this is of no use.
-        relief: [batch], see `Hessian`. Above 0, the true system was unstable.
-        frozen: [batch, d, links], the links' directions at that point.
+        relief: [batch], see `engines.newton`. Above 0, the true system was unstable.
+        hessian: What was factorised.
     """
 
-    frozen: Tensor
+    hessian: Hessian
 
-    def __init__(self, mesh: Mesh, solver: Solver) -> None:
-        self.mesh, self.solver = mesh, solver
-        self.cost = solver.cost + len(mesh.border) / 2
+    def __init__(self, balance: Balance, solver: Solver) -> None:
+        self.balance, self.mesh, self.solver = balance, balance.mesh, solver
+        mesh = self.mesh
+        self.cost = solver.cost + len(mesh.border) / 2 + _COST_OF_TANGENTS * bool(balance.elements)
         self.wear, self.relief = math.inf, np.zeros(solver.batch)
         units = mesh.unknown.new_zeros(len(mesh.border), mesh.size)
         self._units = units.scatter_(1, mesh.border[:, None], 1.0)
 
-    def renew(self, links: Links, unstable: Flags | None = None) -> Flags:
+    def renew(self, unstable: Flags | None = None, adjoint: bool = False) -> Flags:
         """Factorise with about the least relief that is stable, and say where none is.
 
         Args:
             unstable: The members for which `solve` gave NaN, if it did at this same point.
         """
-        growth = np.where(self.relief > 0, 2, 4)
+        last = self.relief
         if unstable is None:
-            self.relief = np.where(self.relief > LEAST_RELIEF, self.relief / 4, 0.0)
-            unstable = ~self._factorize(links)
-        while unstable.any() and not (unstable & (self.relief > 1)).any():
-            raised = np.maximum(growth * self.relief, LEAST_RELIEF)
+            self.relief = np.array([first_relief(relief) for relief in last])
+            unstable = ~self._factorize(adjoint)
+        while unstable.any():
+            raised = np.array([next_relief(*each) for each in zip(self.relief, last, strict=True)])
+            if (hopeless := unstable & np.isinf(raised)).any():
+                return hopeless
             self.relief = np.where(unstable, raised, self.relief)
-            unstable = ~self._factorize(links)
-        self.wear, self.frozen = 0.0, links.shape.direction
-        return unstable & (self.relief > 1)
+            unstable = ~self._factorize(adjoint)
+        self.wear = 0.0
+        if links := self.balance.links:
+            links.frozen = links.shape.direction
+        return unstable
 
     def solve(self, residual: Tensor) -> Tensor:
         """The system's inverse times `residual`; NaN for a member that proves unstable."""
@@ -64,24 +69,24 @@ class Tangent:
             step.baddbmm_(residual.bmm(self._modes.mT).bmm(self._compliance), self._modes)
         return step.squeeze(1)
 
-    def _factorize(self, links: Links) -> Flags:
-        relief = links.tension.new_tensor(self.relief[:, None]) if self.relief.any() else None
-        hessian = Hessian(self.mesh, links, relief)
-        definite = self.solver.factorize(hessian.of_nodes())
-        return self._eliminate_border(hessian) if len(self._units) and definite.all() else definite
+    def _factorize(self, adjoint: bool) -> Flags:
+        relief = self.mesh.unknown.new_tensor(self.relief[:, None]) if self.relief.any() else None
+        self.hessian = Hessian(self.balance, relief, adjoint)
+        definite = self.solver.factorize(self.hessian.of_nodes())
+        return self._eliminate_border() if len(self._units) and definite.all() else definite
 
-    def _eliminate_border(self, hessian: Hessian) -> Flags:
+    def _eliminate_border(self) -> Flags:
         """Find how the nodes follow each port. It is stable if the box is then stiff."""
         mesh = self.mesh
         # One row at a time, since a product takes memory for every link.
-        rows = [hessian.times(unit.expand(self.solver.batch, -1))[0] for unit in self._units]
+        rows = [self.hessian.times(unit.expand(self.solver.batch, -1)) for unit in self._units]
         border = torch.stack(rows, dim=1).mul_(mesh.unknown)
         self._modes = self._units.repeat(self.solver.batch, 1, 1)
         self._modes[..., mesh.nodes] = -self.solver.solve(
             border[..., mesh.nodes], _BORDER_TOLERANCE
         )
         schur = border.bmm(self._modes.mT)
-        # Box strains and forces on pairs have different units, which would mislead the pivoting.
+        # Box strains and forces on gauges have different units, which would mislead the pivoting.
         size = schur.diagonal(dim1=1, dim2=2).abs().rsqrt_()
         scaling = size.unsqueeze(1) * size.unsqueeze(2)
         schur *= scaling

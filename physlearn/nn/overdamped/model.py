@@ -1,49 +1,34 @@
 """The base class of models that are given by an energy and a dissipation function."""
 
-import math
 from abc import abstractmethod
-from itertools import chain
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from physlearn.checks.arrays import as_finite, as_integers
 from physlearn.checks.gradients import starting_value
+from physlearn.checks.ranges import require_float64
+from physlearn.engines.layout import Sites
 from physlearn.engines.scheme import at_steps
 from physlearn.errors import InputError
-from physlearn.nn.model import Loading, Model, Protocols
-from physlearn.nn.overdamped.curvature import require_definite_drag
-from physlearn.nn.overdamped.equations import Equations
-from physlearn.nn.overdamped.protocol import OverdampedProtocol
-from physlearn.nn.overdamped.run import OverdampedRun, is_dissipative
-from physlearn.nn.overdamped.stepping import integrate
-from physlearn.nn.trajectory import join_batch
+from physlearn.nn import fields
+from physlearn.nn.model import Loading, Model, Protocols, batched_loadings
+from physlearn.nn.overdamped.motion import Motion
+from physlearn.nn.overdamped.system import DenseSystem
+from physlearn.nn.ports import loading_of
+from physlearn.nn.run import SystemRun
+from physlearn.nn.schedule import Schedule
+from physlearn.nn.system import System
 
 MAX_COORDINATES = 2000
-
-
-class Motion(NamedTuple):
-    """What an `Overdamped` model did. A batch adds a leading axis, and all is differentiable.
-
-    Attributes:
-        time: [times], from 0 to the duration.
-        state: [times, *initial_state.shape].
-        output: [times, targets], the change in each target.
-        source_force: [times, sources], the force that imposes each source.
-    """
-
-    time: Tensor
-    state: Tensor
-    output: Tensor
-    source_force: Tensor
 
 
 class Overdamped(Model):
     """A system η(x) ẋ = −∂U/∂x. A subclass defines `energy` and `dissipation`.
 
-    Each implicit stage minimises the Rayleighian, to 1e-10 of the distance moved. The solves are
-    dense: they suit a few hundred coordinates, and more than 2,000 are refused.
+    Each implicit stage minimises the Rayleighian. The solves are dense: they suit a few hundred
+    coordinates, and more than 2,000 are refused. For more, write the energy as `Element`s.
 
     The three functions take one state, shaped like `initial_state`. They must be smooth, and must
     work under `torch.vmap`. Parameters are float64.
@@ -61,10 +46,10 @@ class Overdamped(Model):
         super().__init__()
         initial_state = starting_value(initial_state, "initial_state")
         state = torch.from_numpy(as_finite(initial_state, "initial_state"))
-        if not 0 < state.numel() <= MAX_COORDINATES:
+        if not state.numel() or (state.numel() > MAX_COORDINATES and not self._is_sparse()):
             raise InputError(
                 f"initial_state has {state.numel()} coordinates. The solves are dense, so give "
-                f"from 1 to {MAX_COORDINATES}. MaxwellNetwork is sparse, and takes far more."
+                f"from 1 to {MAX_COORDINATES}. A network of Elements is sparse, and takes far more."
             )
         flags = torch.zeros(state.shape)
         if balanced is not None:
@@ -95,58 +80,50 @@ class Overdamped(Model):
     def forward(self, protocol: Protocols) -> Motion:
         """Run a protocol, or a list of them as a batch."""
         runs = [self.run(loading) for loading in self.loadings(protocol)]
-        parts = zip(Motion._fields, *map(self._motion, runs), strict=True)
-        return Motion(*(join_batch(name, part, runs[0].loading.batched) for name, *part in parts))
+        start = self.initial_state.clone()
 
-    def load(self, protocol: OverdampedProtocol) -> Loading:
-        if not isinstance(protocol, OverdampedProtocol):
-            raise InputError(f"This model runs an OverdampedProtocol, not {protocol!r:.60}.")
-        for name, tensor in chain(self.named_parameters(), self.named_buffers()):
-            if tensor.is_floating_point() and tensor.dtype != torch.float64:
-                raise InputError(
-                    f"{name} is {tensor.dtype}. Create it with dtype=torch.float64, or call "
-                    "model.double(). Give a Trainer precision='64-true'."
-                )
+        def state(run: SystemRun) -> Tensor:
+            change = at_steps(run.history.displacement)[:, :, self._moving_nodes()]
+            return start + change.reshape(*change.shape[:2], *start.shape)
+
+        def source_force(run: SystemRun) -> Tensor:
+            parts = (
+                fields.OF_SOURCES["source_force"](run),
+                fields.OF_ANY_MODEL["imposed_force"](run),
+            )
+            return torch.cat(parts, dim=-1) if run.layout.num_pairs else parts[1]
+
+        return Motion.of(runs, fields.OF_ANY_MODEL | {"state": state, "source_force": source_force})
+
+    def load(self, protocol: Schedule) -> Loading:
+        return self.loadings(protocol)[0]
+
+    def loadings(self, protocols: Protocols) -> list[Loading]:
+        require_float64(self)
         with torch.no_grad():
-            relaxation_time, abrupt = _inspect_start(Equations(self, protocol.ports))
-        return protocol.loading(relaxation_time, abrupt, self.initial_state.device)
+            system = self.system()
+        return batched_loadings(protocols, lambda protocol: loading_of(protocol, system))
 
-    def run(self, loading: Loading) -> OverdampedRun:
-        equations = Equations(self, cast(tuple[int, ...], loading.sites))
-        return OverdampedRun(loading, integrate(equations, loading))
+    def run(self, loading: Loading) -> SystemRun:
+        return self.system(cast(Sites, loading.sites).observables).run(loading)
 
     def is_dissipative(self, name: str) -> bool:
-        return is_dissipative(Equations(self, ()), name)
+        return self.system().is_dissipative(name)
 
-    def _motion(self, run: OverdampedRun) -> Motion:
-        state = at_steps(run.state)
-        return Motion(
-            state.new_tensor(run.loading.stages.grid),
-            state.reshape(*state.shape[:2], *self.initial_state.shape),
-            at_steps(run.response)[..., run.loading.targets],
-            run.source_force(),
+    def system(self, observed: tuple[int, ...] = ()) -> System:
+        """The model as it is now, in the form that runs take, watching the observables given."""
+        return DenseSystem.of(self, observed)
+
+    def _is_sparse(self) -> bool:
+        return False
+
+    def _moving_nodes(self) -> Any:
+        """The nodes of `system` that make up the state, as an index."""
+        return slice(None)
+
+    def _has_functions_of(self, kind: type) -> bool:
+        """False if a subclass of `kind`, or this instance, has changed its physics."""
+        return all(
+            name not in vars(self) and getattr(type(self), name) is getattr(kind, name)
+            for name in ("energy", "dissipation", "observables")
         )
-
-
-def _inspect_start(equations: Equations) -> tuple[float, bool]:
-    """A bound below the relaxation times, and whether the initial state is out of balance."""
-    x, flowing = equations.start[None, None], equations.flowing
-    rest = torch.zeros_like(x), torch.zeros_like(equations.response(x))
-    force, drag_at_rest, _ = equations.forces(x, *rest)
-    stiffness, drag, _, _ = derivatives = equations.derivatives(x, *rest)
-    if not all(values.isfinite().all() for values in (force, *derivatives)):
-        raise InputError(
-            "The forces or their derivatives are not finite in the initial state. Check the "
-            "parameters, and look for a root or a norm at zero."
-        )
-    require_definite_drag(drag, flowing, x.new_zeros(1, 1))
-    if drag_at_rest.any():
-        raise InputError("The dissipation gives a drag at rest. Make it quadratic in the velocity.")
-
-    # Letting the balanced coordinates move could only slow the others.
-    factor = torch.linalg.cholesky(drag[0, 0][flowing][:, flowing])
-    half = torch.linalg.solve_triangular(factor, stiffness[0, 0][flowing][:, flowing], upper=False)
-    rates = torch.linalg.eigvalsh(torch.linalg.solve_triangular(factor, half.mT, upper=False))
-    fastest = max(rates.abs().tolist(), default=0.0)
-    rounding = 1e-12 * stiffness.abs().max() * x.abs().max().clamp(min=1.0)
-    return 1 / fastest if fastest else math.inf, bool(force.abs().max() > rounding)

@@ -1,4 +1,4 @@
-"""What is done to an `Overdamped` model."""
+"""A protocol whose sites are given as plain numbers."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Self
@@ -10,12 +10,12 @@ from torch import Tensor
 from physlearn.checks.arrays import as_integers
 from physlearn.errors import InputError
 from physlearn.nn.frozen import FrozenAttribute
-from physlearn.nn.model import Loading
 from physlearn.nn.schedule import Schedule
+from physlearn.nn.sites import Observable, Site
 
 
 class OverdampedProtocol(Schedule):
-    """An experiment on an `Overdamped` model: which observables are driven, and which watched.
+    """Another way to write a `Protocol`, for an `Overdamped` model.
 
     Observables are named by their index, and measured as changes from the initial state. Each drive
     is an amplitude that multiplies `waveform`, or a function of the time τ. A leading axis on the
@@ -56,41 +56,27 @@ class OverdampedProtocol(Schedule):
         self.forced = _indices(given["forced"], "forced")
         self.targets = _indices(given["targets"], "targets")
         self.source_value, self.force = given["source_value"], given["force"]
-        for index in set(self.sources) & {*self.forced, *self.targets}:
+        if clashing := set(self.sources) & {*self.forced, *self.targets}:
             raise InputError(
-                f"Observable {index} is a source, and also forced or a target. Keep one role."
+                f"Observable {clashing.pop()} is a source, and also forced or a target. "
+                "Keep one role."
             )
-        for name, sites in (("source_value", "sources"), ("force", "forced")):
-            if (value := getattr(self, name)) is None:
-                continue
-            if not getattr(self, sites):
-                raise InputError(f"{name} has nothing to act on. Give `{sites}`.")
-            self._drive(name, value, len(getattr(self, sites)))
-        self._warn_of_idle_waveform()
+        for name, role in (("source_value", "sources"), ("force", "forced")):
+            sites: list[Site] = [Observable(index) for index in getattr(self, role)]
+            if sites:
+                self._drive(name, given[name], sites, imposed=role == "sources")
+            elif given[name] is not None:
+                raise InputError(f"{name} has nothing to act on. Give `{role}`.")
+        self._watch([Observable(index) for index in self.targets])
 
     @property
-    def ports(self) -> tuple[int, ...]:
-        """Every observable that has a role, the sources first."""
-        return tuple(dict.fromkeys((*self.sources, *self.forced, *self.targets)))
+    def inputs(self) -> tuple[int, ...]:
+        """What `with_inputs` drives: the sources, or else the forced observables."""
+        return self.sources or self.forced
 
     def with_inputs(self, inputs: Any) -> Self:
         """With other values at the sources or, if there are none, other forces."""
         return self.replace(**{"source_value" if self.sources else "force": inputs})
-
-    def loading(self, relaxation_time: float, abrupt: bool, device: torch.device) -> Loading:
-        """This protocol at every stage. See `Schedule.discretize` for the arguments."""
-        if self.sources and self.source_value is None:
-            raise InputError("The sources have no value. Give `source_value`, or 0 to hold them.")
-        if self.forced and self.force is None:
-            raise InputError("The forced observables have no force. Give `force`.")
-        stages, waveform, drives = self.discretize(relaxation_time, abrupt, device)
-        ports = self.ports
-        idle = waveform.new_zeros(*waveform.shape, len(ports) - len(self.sources + self.forced))
-        load = torch.cat([*drives.values(), idle], dim=-1)
-        clamped = tuple(port in self.sources for port in ports)
-        targets = tuple(map(ports.index, self.targets))
-        batched = self.batch_size is not None
-        return Loading(stages, load, waveform, clamped, targets, ports, None, batched)
 
     def __repr__(self) -> str:
         given = (f"{k}={v}" for k, v in self._arguments.items() if repr(v) not in ("None", "()"))

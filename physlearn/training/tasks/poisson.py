@@ -5,7 +5,7 @@ from typing import Any
 
 from physlearn import plots
 from physlearn.checks.scalars import as_number, as_positive
-from physlearn.engines.layout import COMPONENTS
+from physlearn.geometry.strain import COMPONENTS
 from physlearn.measure import poisson_ratio
 from physlearn.measure.balance import check_network
 from physlearn.nn import Protocol

@@ -1,29 +1,24 @@
-"""The springs of a stage, and their forces and energy at a point."""
+"""The springs that bonds and pairs act as in a stage, and their forces and energy at a point."""
 
 from math import sqrt
 from typing import Any, NamedTuple
 
 from physlearn.checks.arrays import Floats
+from physlearn.elements.bonds import COLLAPSED, LEAST_LENGTH
 from physlearn.engines.compiled.mesh import Links, Mesh, Work
 from physlearn.linalg.blocks import block, identity, outer, put, trace, vector
 from physlearn.linalg.flat import copy, dot
 from physlearn.linalg.jit import kernel, summing_kernel
 
-# A spring of zero rest length may shrink to a point, where it has no direction. So this fraction of
-# a link's undeformed length is added in quadrature. That is within rounding for a link of ordinary
-# length, and only adds a constant to the energy of such a spring.
-LEAST_LENGTH = 1e-8
-# Below this fraction t/ℓ is rounding over rounding. Its limit is the spring's stiffness.
-COLLAPSED = 1e-5
-
 
 class Energies(NamedTuple):
-    """The last three are squares in the energy norm, Σ stiffness · extension²."""
+    """All but the first are squares in the energy norm, Σ stiffness · extension²."""
 
     total: float  # what the stage minimises
     scale: float  # of the expected tensions
     mismatch: float  # of the extensions less the expected ones
     noise: float  # of the quantities whose rounding errors reach the extensions
+    drag: float  # of the friction on the nodes
 
 
 @kernel
@@ -61,8 +56,8 @@ def link_change(mesh: Mesh, point: Floats, strain: Any, link: int) -> Any:
 
 
 @kernel
-def set_stiffness(mesh: Mesh, links: Links, material: Any, implicit: float) -> None:
-    """Make each bond the spring that it acts as over an implicit stage."""
+def set_stiffness(mesh: Mesh, links: Links, material: Any, implicit: float, other: float) -> None:
+    """Make each bond the spring that it acts as. `other` is typical of the other elements."""
     total = 0.0
     for b in range(mesh.bonds):
         links.maxwell[b] = 1 / (material.compliance[b] + implicit * material.mobility[b])
@@ -70,7 +65,7 @@ def set_stiffness(mesh: Mesh, links: Links, material: Any, implicit: float) -> N
         total += links.stiffness[b]
     # A source's spring is at rest at the solution. It makes the Hessian definite along the source.
     for port in range(len(mesh.basis), len(mesh.clamped)):
-        links.stiffness[link_of(mesh, port)] = mesh.clamped[port] * total / mesh.bonds
+        links.stiffness[link_of(mesh, port)] = mesh.clamped[port] * (total / mesh.bonds + other)
 
 
 @kernel
@@ -79,9 +74,15 @@ def tension(links: Links, link: int, extension: float) -> float:
 
 
 @kernel
-def measure(mesh: Mesh, work: Work) -> None:
+def measure_links(mesh: Mesh, work: Work) -> None:
     """Find each link's vector, length and extension at `work.point`."""
     links, strain = work.links, box_strain(mesh, work.point)
+    take_pair_forces(mesh, work)
+    if len(mesh.axes) == 1:  # A difference of potentials has a sign, and no direction.
+        for link in range(len(mesh.tail)):
+            links.extension[link] = work.point[mesh.head[link]] - work.point[mesh.tail[link]]
+            links.length[link] = links.vectors[link, 0] = 1.0
+        return
     for link in range(len(mesh.tail)):
         undeformed = vector(mesh.vectors, link, mesh.axes)
         change = link_change(mesh, work.point, strain, link)
@@ -94,7 +95,6 @@ def measure(mesh: Mesh, work: Work) -> None:
     for link in range(len(mesh.tail)):
         links.length[link] = sqrt(links.length[link])
         links.extension[link] /= links.length[link] + mesh.lengths[link]
-    take_pair_forces(mesh, work)
 
 
 @kernel
@@ -103,10 +103,10 @@ def take_pair_forces(mesh: Mesh, work: Work) -> None:
 
 
 @summing_kernel
-def energies(mesh: Mesh, work: Work, load: Floats) -> Energies:
-    """Of the point last measured."""
+def link_energies(mesh: Mesh, work: Work, load: Floats) -> Energies:
+    """Of the point last measured, with the load on the box."""
     links, ports = work.links, first_port(mesh)
-    total = scale = mismatch = noise = 0.0
+    total = scale = mismatch = noise = springs = 0.0
     for link in range(len(mesh.tail)):
         stiffness, anchor = links.stiffness[link], links.anchor[link]
         stretch = links.extension[link] - anchor
@@ -114,39 +114,32 @@ def energies(mesh: Mesh, work: Work, load: Floats) -> Energies:
         scale += stiffness * (links.expected[link] - anchor) ** 2
         mismatch += stiffness * (links.extension[link] - links.expected[link]) ** 2
         noise += stiffness * anchor**2
+        springs += stiffness
     for port in mesh.border:
         if port < len(mesh.basis):
             total -= load[port] * work.point[ports + port]
     # Rounding in a typical displacement, or in the affine one, reaches every link.
     moved, strain = work.point[:ports], box_strain(mesh, work.point)
     typical = dot(moved, moved) / len(mesh.rank) + trace(strain @ strain) * mesh.reach**2
-    noise += typical * links.stiffness.sum()
-    return Energies(total, scale, mismatch, noise)
+    return Energies(total, scale, mismatch, noise + typical * springs, 0.0)
 
 
 @kernel
-def find_residual(mesh: Mesh, work: Work, load: Floats) -> None:
-    """The unbalanced forces at the point last measured.
+def subtract_tensions(mesh: Mesh, links: Links, residual: Floats) -> Any:
+    """Take the links' gradient from `residual`, and return that by the strain, the virial.
 
     The expected tension acts along a link, and the rest of its tension along its frozen direction.
     """
-    axes, links, residual = mesh.axes, work.links, work.residual
-    residual[:] = 0.0
+    axes = mesh.axes
     virial = 0.0 * identity(axes)
     for link in range(len(mesh.tail)):
         expected = tension(links, link, links.expected[link]) / links.length[link]
         rest = links.stiffness[link] * (links.extension[link] - links.expected[link])
-        force = expected * vector(links.vectors, link, axes) + rest * vector(
-            links.frozen, link, axes
-        )
+        along_link = expected * vector(links.vectors, link, axes)
+        force = along_link + rest * vector(links.frozen, link, axes)
         scatter(mesh, residual, link, -1.0 * force)
         virial += outer(force, vector(mesh.vectors, link, axes))
-    for port in mesh.border:
-        if port < len(mesh.basis):
-            unbalanced = load[port] - trace(virial @ block(mesh.basis, port, axes))
-        else:
-            unbalanced = links.anchor[link_of(mesh, port)] - links.extension[link_of(mesh, port)]
-        residual[first_port(mesh) + port] = unbalanced
+    return virial
 
 
 @kernel
@@ -156,3 +149,24 @@ def expect(mesh: Mesh, work: Work) -> None:
     for link in range(len(mesh.tail)):
         along = vector(links.frozen, link, mesh.axes) @ link_change(mesh, work.step, strain, link)
         links.expected[link] = links.extension[link] + along
+
+
+@kernel
+def freeze(mesh: Mesh, links: Links) -> None:
+    """Keep the links' directions at the point last measured."""
+    for link in range(len(mesh.tail)):
+        put(links.frozen, link, (1 / links.length[link]) * vector(links.vectors, link, mesh.axes))
+
+
+@kernel
+def link_hessian(mesh: Mesh, links: Links, link: int, relief: float) -> Any:
+    """k n nᵀ + (t/ℓ)(I − n nᵀ). `relief` removes that fraction of a compression's part."""
+    if len(mesh.axes) == 1:
+        return links.stiffness[link] * identity(mesh.axes)
+    direction = vector(links.frozen, link, mesh.axes)
+    expected = tension(links, link, links.expected[link])
+    transverse = (expected - relief * min(expected, 0.0)) / links.length[link]
+    if links.length[link] < COLLAPSED * mesh.lengths[link]:
+        transverse = links.stiffness[link]
+    along = (links.stiffness[link] - transverse) * outer(direction, direction)
+    return along + transverse * identity(mesh.axes)

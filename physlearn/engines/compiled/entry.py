@@ -1,0 +1,48 @@
+"""The compiled engine's entry points, and the notice while one compiles."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from numba import types
+from numba.core import event
+from tqdm import tqdm
+
+from physlearn.linalg.jit import Function, cached_entry
+
+_ENGINES = Path(__file__).parents[1]
+_SOURCES = [
+    *sorted((_ENGINES / "compiled").glob("*.py")),
+    *sorted((_ENGINES.parent / "elements").glob("*.py")),
+    _ENGINES / "newton.py",
+]
+
+
+def entry(function: Function) -> Function:
+    """Compile a pass whose first arguments are the mesh, the work space and the extras."""
+    compiled = cached_entry(function, [path for path in _SOURCES if _holds_kernels(path)])
+    event.register("numba:compile", _Notice(compiled))
+    return compiled
+
+
+def _holds_kernels(path: Path) -> bool:
+    return path.parent.name != "elements" or path.stem == "bonds" or b"@kernel" in path.read_bytes()
+
+
+class _Notice(event.Listener):
+    """Explains the pause when an entry is not in the cache."""
+
+    def __init__(self, compiled: Any) -> None:
+        self.compiled = compiled
+
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"] is not self.compiled:
+            return
+        mesh, _, extras, *_ = compilation.data["args"]
+        which = "" if extras == types.none else " for these elements and sites"
+        kept = " It is cached for later runs." if self.compiled.stats.cache_path else ""
+        message = f"Compiling the {len(mesh[0])}D {self.compiled.__name__} pass{which}.{kept}"
+        tqdm.write(message, file=sys.stderr)  # as `print`, but clear of any progress bar
+
+    def on_end(self, compilation: Any) -> None:
+        pass

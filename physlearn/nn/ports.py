@@ -1,0 +1,174 @@
+"""Turns a protocol into the load at each port of one system."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary, ref
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from physlearn.engines.layout import Sites
+from physlearn.errors import InputError, warn_user
+from physlearn.geometry.strain import COMPONENTS
+from physlearn.geometry.wiring import Frame
+from physlearn.nn.model import Loading
+from physlearn.nn.schedule import Pace, Schedule
+from physlearn.nn.sites import Node, Observable, Site
+
+if TYPE_CHECKING:
+    from physlearn.nn.system import System
+
+_DOUBTFUL_STRAIN = 0.5  # One this large is more often a percentage than meant.
+
+# Training repeats one protocol, and discretising it anew would cost a third of a cycle.
+_LAST_LOADINGS: WeakKeyDictionary[Schedule, tuple[Hashable, Loading]] = WeakKeyDictionary()
+
+
+class Ports(NamedTuple):
+    sites: Sites
+    index: dict[Site, int]  # the port of each site, and of each box component
+    levers: list[float]  # for each port, the work of a unit force or stress in a unit reading
+
+
+def loading_of(protocol: Schedule, system: "System") -> Loading:
+    if not isinstance(protocol, Schedule):
+        raise InputError(f"A model runs a Protocol, not {protocol!r:.60}.")
+    pace = system.pace
+    if not protocol.is_constant:
+        return _discretized(protocol, system, pace)
+    inference = torch.is_inference_mode_enabled()  # whose tensors autograd would refuse later
+    fastest = protocol.fastest_phase(pace.relaxation_time)
+    key = ref(system.frame), fastest, pace.abrupt, pace.static, system.device, inference
+    last = _LAST_LOADINGS.get(protocol)
+    if last is None or last[0] != key:
+        last = _LAST_LOADINGS[protocol] = key, _discretized(protocol, system, pace)
+    return last[1].copy()
+
+
+def network_ports(protocol: Schedule, frame: Frame) -> Ports:
+    """The box components, then the pairs and then the nodes, the imposed ones first."""
+    sites = protocol.sites
+    components = COMPONENTS[frame.dim]
+    pairs = tuple(site for site in sites if isinstance(site, tuple))
+    on_nodes = {s: _coordinate(s, frame) for s in sites if isinstance(s, Node | Observable)}
+    _check_box([site for site in sites if isinstance(site, str)], frame)
+    _check_held(protocol, frame, on_nodes)
+    lengths = []
+    for name, imposed in ("sources", True), ("targets", False):
+        chosen = [pair for pair in pairs if (pair in protocol.imposed_sites) == imposed]
+        if chosen:
+            lengths += np.linalg.norm(frame.span(np.array(chosen), name)[1], axis=1).tolist()
+    index = {site: port for port, site in enumerate((*components, *pairs, *on_nodes))}
+    box = [(frame.volume or 1.0) * len(set(name)) for name in components]
+    levers = box + lengths + [1.0] * len(on_nodes)
+    return Ports(Sites(pairs=pairs, coordinates=tuple(on_nodes.values())), index, levers)
+
+
+def observable_ports(protocol: Schedule) -> Ports:
+    """Of a model that has only observables, the imposed ones first."""
+    indices = []
+    for site in protocol.sites:
+        if not (isinstance(site, Observable) or (isinstance(site, Node) and site.axis is None)):
+            raise InputError(
+                f"This model has no site {site!r}. Name its observables by number, as Node(3)."
+            )
+        indices.append(site.index)
+    index = {site: port for port, site in enumerate(protocol.sites)}
+    return Ports(Sites(observables=tuple(indices)), index, [1.0] * len(indices))
+
+
+def _discretized(protocol: Schedule, system: "System", pace: Pace) -> Loading:
+    ports = system.ports(protocol)
+    stages, waveform, drives = protocol.discretize(pace, system.device)
+    load = waveform.new_zeros(*waveform.shape, len(ports.levers))
+    for name, (values, sites, imposed) in drives.items():
+        places = [ports.index[site] for site in sites]
+        if imposed and system.frame.dim > 1 and isinstance(sites[0], str | tuple):
+            _check_strain(name, values.detach())
+        if not imposed:
+            values = values * load.new_tensor([ports.levers[place] for place in places])
+        load[..., places] += values
+    # A box component that the protocol does not mention is held at zero.
+    loose = set(protocol.sites) - protocol.imposed_sites
+    return Loading(
+        stages=stages,
+        load=load,
+        waveform=waveform,
+        clamped=tuple(site not in loose for site in ports.index),
+        targets=tuple(ports.index[site] for site in protocol.watched),
+        sites=ports.sites,
+        tolerance=protocol.tolerance,
+        batched=protocol.batch_size is not None,
+        fastest=protocol.fastest_phase(pace.relaxation_time),
+    )
+
+
+def _coordinate(site: Node | Observable, frame: Frame) -> int:
+    if isinstance(site, Observable):
+        if site.index >= frame.positions.size:
+            raise InputError(
+                f"The protocol names observable {site.index}, but the model has "
+                f"{frame.positions.size}. Number them from 0."
+            )
+        return site.index
+    if site.index >= frame.num_nodes:
+        raise InputError(
+            f"{site!r} does not exist. Number the {frame.num_nodes} nodes from 0 to "
+            f"{frame.num_nodes - 1}."
+        )
+    if frame.dim == 1:
+        if site.axis is not None:
+            raise InputError(f"A potential has no axis. Write Node({site.index}), not {site!r}.")
+        return site.index
+    axes = tuple("xyz"[: frame.dim])
+    if site.axis not in axes:
+        raise InputError(
+            f"{site!r} is no coordinate of a {frame.dim}D network. Give one of the axes "
+            f"{', '.join(axes)}, as in Node({site.index}, 'x')."
+        )
+    return site.index * frame.dim + axes.index(site.axis)
+
+
+def _check_box(components: list[str], frame: Frame) -> None:
+    for component in components:
+        if frame.dim == 1:
+            raise InputError(f"A flow network has no box, and no {component!r}. Drive its Nodes.")
+        if component not in COMPONENTS[frame.dim]:
+            raise InputError(f"A 2D network has no {component!r}. Use xx, yy or xy.")
+        if frame.box is None and not len(frame.held):
+            raise InputError(
+                f"The box component {component!r} cannot act on an open graph without held "
+                "nodes. Give the Graph a `box` or `held` nodes, or drive it by `sources`."
+            )
+
+
+def _check_held(protocol: Schedule, frame: Frame, on_nodes: dict[Node | Observable, int]) -> None:
+    held = set(frame.held.tolist())
+    box_moves = any(isinstance(x, str) and x not in protocol.imposed_sites for x in protocol.sites)
+    for site in protocol.imposed_sites if not box_moves else ():
+        if isinstance(site, tuple) and held.issuperset(site):
+            raise InputError(
+                f"Both nodes of the source {site} are held. Release one, or use `box_strain`."
+            )
+    for site in protocol.forced_sites:
+        if isinstance(site, Node | Observable) and on_nodes[site] // frame.dim in held:
+            warn_user(
+                f"Node {on_nodes[site] // frame.dim} is held, so the force on it does nothing. "
+                "Release it, or push another."
+            )
+
+
+def _check_strain(name: str, strains: Tensor) -> None:
+    least, most = (end.item() for end in strains.aminmax())
+    is_stretch = name in ("source_strain", *(f"box_strain[{a}{a}]" for a in "xyz"))
+    if is_stretch and least <= -1:
+        raise InputError(
+            f"{name} reaches {least:g}, which leaves no length. Keep it above -1: "
+            "a compression of 2% is -0.02."
+        )
+    if abs(peak := max(least, most, key=abs)) >= _DOUBTFUL_STRAIN:
+        warn_user(
+            f"{name} reaches {peak:.3g}, a strain of {peak:.0%}. Strains are fractions: "
+            f"if {peak:.3g}% is meant, give {peak / 100:.3g}."
+        )

@@ -1,0 +1,169 @@
+"""A system's run at every stage: what follows from an engine's history."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from physlearn.elements.bonds import BondHistory
+from physlearn.elements.equations import Equations, Terms
+from physlearn.engines.contract import History
+from physlearn.engines.forces import (
+    element_forces,
+    link_forces,
+    link_shape,
+    link_vectors,
+    local_change,
+)
+from physlearn.engines.layout import Layout
+from physlearn.engines.scheme import Parabola, Stages
+from physlearn.errors import InputError
+from physlearn.nn.model import Loading, Run
+from physlearn.nn.signals import element_signal, reciprocal_element_signal
+
+if TYPE_CHECKING:
+    from physlearn.nn.system import System
+
+
+class Before(NamedTuple):
+    """What a run that continues another takes from it. Both are [batch, 1, ...]."""
+
+    flow: Tensor  # of the bonds, before the first stage
+    velocity: Tensor | None  # of the motion, at the first stage
+
+
+class SystemRun(Run):
+    """Everything is [batch, stages, ...] unless it says otherwise.
+
+    Attributes:
+        stages: As the engine took them.
+    """
+
+    def __init__(
+        self,
+        system: "System",
+        loading: Loading,
+        layout: Layout,
+        stages: Stages,
+        history: History,
+        before: Before | None = None,
+    ) -> None:
+        self.system, self.loading, self.layout = system, loading, layout
+        self.stages, self.history, self.before = stages, history, before
+        flow = 0.0 if before is None else before.flow
+        self.bonds = BondHistory(system.physics.material, stages, history.tension, flow)
+        super().__init__(loading, self._readings())
+        _require_a_box(layout, history.strain.detach()[..., : len(layout.basis)])
+
+    @property
+    def motion(self) -> Tensor:
+        """See `engines.forces`."""
+        return self.history.motion(len(self.layout.basis))
+
+    @property
+    def velocity(self) -> Tensor | None:
+        """Of the motion, if anything feels it. At τ = 0, where it may jump, the next stage's."""
+        if not self.system.physics.dissipates:
+            return None
+        if self.before is not None:
+            return self.stages.differentiate(self.motion, self.before.velocity)
+        later = self.stages.differentiate(self.motion)[:, 1:]
+        return torch.cat([later[:, :1], later], dim=1)
+
+    @cached_property
+    def quadrature(self) -> Stages | Parabola:
+        one_step = self.stages.grid.shape[1] == 2
+        return Parabola(self.stages) if self.system.is_static and one_step else self.stages
+
+    def state_of(self, equations: Equations) -> tuple[Tensor, Tensor]:
+        """An element's x and v."""
+        x = equations.undeformed + local_change(self.layout, equations, self.motion)
+        if not equations.dissipates or (velocity := self.velocity) is None:
+            return x, torch.zeros_like(x)
+        return x, local_change(self.layout, equations, velocity)
+
+    def terms_of(self, equations: Equations) -> Terms:
+        """An element's energy, and its dissipation at the points of the quadrature."""
+        equations.require_unchanged()
+        x, v = self.state_of(equations)
+        anchor, v = (self.stages.condense(each.flatten(2)).view_as(x) for each in (x, v))
+        return equations.terms(x, anchor, v)
+
+    def internal_forces(self, stages: slice) -> Tensor:
+        """The gradient of all the elements' energy and dissipation, by the motion."""
+        layout, motion, velocity = self.layout, self.motion[:, stages], self.velocity
+        gauges, forces = self.history.gauge_tension[:, stages], torch.zeros_like(motion)
+        if len(layout.ends):
+            vectors = link_vectors(layout, self.system.shift, motion)
+            tension = torch.cat([self.bonds.tension()[:, stages], gauges], dim=-1)
+            forces = link_forces(layout, vectors, link_shape(layout, vectors, motion), tension)
+        velocity = None if velocity is None else velocity[:, stages]
+        for equations in self.system.physics.elements:
+            equations.require_unchanged()
+            forces = forces + element_forces(layout, equations, motion, velocity, gauges)
+        return forces
+
+    def resisted(self) -> np.ndarray:
+        """[gauges + coordinates], True for each port that cannot move without drag."""
+        layout, dragged = self.layout, self.system.friction_at_nodes() > 0
+        pairs = dragged[layout.ends[layout.num_bonds :]].any(axis=1)
+        return np.append(pairs, dragged[layout.coordinates // layout.dim])
+
+    def local_signal(self, name: str) -> Tensor:
+        if name in self.system.bond_names and name not in self.system.aliases:
+            return self.bonds.local_signal(name, self.quadrature)
+        dissipative = self.system.is_dissipative(name)
+        signals = [
+            self.bonds.local_signal(own, self.quadrature)
+            if equations is None
+            else element_signal(self, equations, own, dissipative)
+            for equations, own in self.system.owners(name)
+        ]
+        return torch.stack(signals).sum(0)
+
+    def reciprocal_signal(self, name: str, nudged: "SystemRun", reference: "SystemRun") -> Tensor:
+        signals = [
+            self.bonds.reciprocal_signal(own, nudged.bonds, reference.bonds)
+            if equations is None
+            else reciprocal_element_signal(self, equations, own, name, nudged, reference)
+            for equations, own in self.system.owners(name)
+        ]
+        return torch.stack(signals).sum(0)
+
+    @torch.no_grad()
+    def force_scale(self) -> Tensor:
+        layout, frame = self.layout, self.system.frame
+        # A box force spreads over every bond, and a pair's acts along one length.
+        box = [frame.lengths.sum() / layout.dim] * len(layout.basis)
+        levers = box + layout.lengths[layout.num_bonds :].tolist() + [1.0] * len(layout.coordinates)
+        return self._typical_force()[:, None] * self.response.new_tensor(levers)
+
+    def _typical_force(self) -> Tensor:
+        """[batch], the root mean square of the bonds' tensions and of each element's forces."""
+        forces = [self.bonds.tension()] if self.layout.num_bonds else []
+        for equations in self.system.physics.elements:
+            forces += equations.forces(*self.state_of(equations))
+        return torch.stack([x.detach().square().flatten(1).mean(1) for x in forces]).sum(0).sqrt()
+
+    def _readings(self) -> Tensor:
+        readings, coordinates = self.history.strain, self.layout.coordinates
+        if len(coordinates):
+            index = torch.tensor(coordinates, device=readings.device)
+            on_nodes = self.history.displacement.flatten(2).index_select(2, index)
+            readings = torch.cat([readings, on_nodes], dim=2)
+        growth = self.system.pair_growth(self.loading)
+        return readings if growth is None else readings / growth
+
+
+def _require_a_box(layout: Layout, strains: Tensor) -> None:
+    # Below this no combination of components can make I + ε singular.
+    if not len(layout.basis) or strains.abs().max() < 1 / layout.dim:
+        return
+    stretches = 1 + np.linalg.eigvalsh(np.tensordot(strains.numpy(force=True), layout.basis, 1))
+    if stretches.min() <= 0:
+        raise InputError(
+            f"The box is flattened or turned inside out: one of its stretches reaches "
+            f"{stretches.min():.3g}. Use a smaller stress or strain (2% is 0.02), or a shorter run."
+        )
