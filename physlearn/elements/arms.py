@@ -6,8 +6,8 @@ The engine measures the arms and assembles the results. The element's two kernel
     pull(constants, arms, axes)            from `arms.current`, fill in `arms.force` and `arms.sums`
     curve(constants, arms, axes, relief)   fill in `arms.tangent`
 
-They are attributes of the named tuple `constants`. At a `relief` of 1 or more the tangent must be
-semidefinite, and at 0 exact. Dissipation is a friction on single nodes, and needs no kernel.
+`constants` is a named tuple, whose static method `kernels()` returns them. At a `relief` of 0 the
+tangent must be exact, and at 1 or more semidefinite. Friction on single nodes needs no kernel.
 """
 
 from typing import Any, ClassVar, NamedTuple, TypeGuard

@@ -83,7 +83,7 @@ def _try_symmetries(equations: "Equations") -> tuple[NDArray[np.bool_], bool]:
     typical = values[0].abs().nan_to_num(0.0, 0.0, 0.0).amax(0)
     # A value that is not finite counts as changed, which is the safe side.
     changed = ~((values[1:] - values[0]).abs() <= _UNCHANGED * typical).all(-1).cpu().numpy()
-    return changed[len(turned) :].any(0), bool(changed[: len(turned)].any())
+    return np.asarray(changed[len(turned) :].any(0)), bool(changed[: len(turned)].any())
 
 
 def _require_separate_copies(equations: "Equations") -> None:

@@ -1,6 +1,7 @@
 """Springs on angles."""
 
 import math
+from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -93,7 +94,7 @@ class Hinges(BuiltIn):
 
     def _rest_angles(self, placement: Placement) -> tuple[Floats, Floats]:
         """θ₀, and θ in the undeformed network."""
-        initial = angles_at(placement.undeformed)
+        initial = _undeformed_shape(placement)[0]
         rest = initial if self.rest_angle is None else self.rest_angle.numpy(force=True)
         if placement.undeformed.shape[-1] == 2:
             return rest, initial
@@ -115,9 +116,7 @@ class Hinges(BuiltIn):
 
     def _character(self, placement: Placement) -> Character:
         rest, initial = self._rest_angles(placement)
-        arms = placement.undeformed[:, ::2] - placement.undeformed[:, 1:2]
-        leverage = (np.einsum("had,had->ha", arms, arms) ** -0.5).sum(axis=1)
-        stiffness = self.k.numpy(force=True) * leverage**2
+        stiffness = self.k.numpy(force=True) * _undeformed_shape(placement)[1]
         stressed = bool(np.abs(np.sin((rest - initial) / 2)).max() > 1e-12)
         return Character(np.zeros(self.count, bool), False, stiffness, 0 * stiffness, stressed)
 
@@ -125,6 +124,13 @@ class Hinges(BuiltIn):
         rest, dim = self._rest_angles(placement)[0], placement.undeformed.shape[-1]
         sine = np.where(rest == math.pi, 0.0, np.sin(rest))
         return HingeConstants(self.k.numpy(force=True), sine, np.cos(rest), _QUARTER_TURN[dim])
+
+
+@lru_cache(maxsize=8)
+def _undeformed_shape(placement: Placement) -> tuple[Floats, Floats]:
+    """Each hinge's angle, and the stiffness at its middle node for each unit of k."""
+    arms = placement.undeformed[:, ::2] - placement.undeformed[:, 1:2]
+    return angles_at(placement.undeformed), (1 / np.linalg.norm(arms, axis=2)).sum(axis=1) ** 2
 
 
 def _sine_and_cosine(x: Tensor) -> tuple[Tensor, Tensor]:
@@ -246,5 +252,6 @@ class HingeConstants(NamedTuple):
     rest_cosine: Floats
     quarter_turn: Floats  # [1, d, d]
 
-    pull = _pull  # type: ignore[misc]
-    curve = _curve  # type: ignore[misc]
+    @staticmethod
+    def kernels() -> tuple[Any, Any]:
+        return _pull, _curve

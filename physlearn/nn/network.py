@@ -101,7 +101,9 @@ class Network(Model):
     def system(self) -> System:
         """The network as it is now, in the form that runs and measurements take."""
         frame, shift = self._frame(), self._shift()
-        named = [(f"elements.{index}.", element) for index, element in enumerate(self.elements)]
+        named: list[tuple[str, Any]] = [
+            (f"elements.{index}.", element) for index, element in enumerate(self.elements)
+        ]
         named += [("", Drag(name, values)) for name, values in self._named([self._node_constant])]
         elements = tuple(Equations(each, place(each, frame), name, shift) for name, each in named)
         names = tuple(name for name, _ in self._named(self._bond_constants))

@@ -27,7 +27,7 @@ _LAST_LOADINGS: WeakKeyDictionary[Schedule, tuple[Hashable, Loading]] = WeakKeyD
 
 class Ports(NamedTuple):
     sites: Sites
-    index: dict[Site, int]  # the port of each site, and of each box component
+    of_site: dict[Site, int]  # the port of each site, and of each box component
     levers: list[float]  # for each port, the work of a unit force or stress in a unit reading
 
 
@@ -83,7 +83,7 @@ def _discretized(protocol: Schedule, system: "System", pace: Pace) -> Loading:
     stages, waveform, drives = protocol.discretize(pace, system.device)
     load = waveform.new_zeros(*waveform.shape, len(ports.levers))
     for name, (values, sites, imposed) in drives.items():
-        places = [ports.index[site] for site in sites]
+        places = [ports.of_site[site] for site in sites]
         if imposed and system.frame.dim > 1 and isinstance(sites[0], str | tuple):
             _check_strain(name, values.detach())
         if not imposed:
@@ -95,8 +95,8 @@ def _discretized(protocol: Schedule, system: "System", pace: Pace) -> Loading:
         stages=stages,
         load=load,
         waveform=waveform,
-        clamped=tuple(site not in loose for site in ports.index),
-        targets=tuple(ports.index[site] for site in protocol.watched),
+        clamped=tuple(site not in loose for site in ports.of_site),
+        targets=tuple(ports.of_site[site] for site in protocol.watched),
         sites=ports.sites,
         tolerance=protocol.tolerance,
         batched=protocol.batch_size is not None,

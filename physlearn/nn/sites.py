@@ -35,7 +35,7 @@ class Node:
         index: Any = self.index
         if getattr(index, "ndim", None) == 0:
             index = index.item()
-        if isinstance(index, bool) or not isinstance(index, Integral) or index < 0:  # type: ignore[operator]
+        if isinstance(index, bool) or not isinstance(index, Integral) or index < 0:
             raise InputError(f"A Node's index is {self.index!r:.40}. Give a whole number, from 0.")
         if self.axis not in (None, "x", "y", "z"):
             raise InputError(f"A Node's axis is {self.axis!r:.40}. Use 'x', 'y' or 'z', or none.")

@@ -89,6 +89,25 @@ def test_drag_may_depend_on_position():
     assert_close(out.state[:, 0], (1 + 2 * out.time) ** -0.5, rtol=1e-4, atol=0)
 
 
+def test_drag_may_grow_many_times_over_in_one_step():
+    # The gap's drag is 1/x, so the implicit stages solve ẋ = −x, on which the scheme is known.
+    closing = Custom([1.0], lambda _, x: x[0], lambda _, x, v: v[0] ** 2 / (2 * x[0]))
+    relaxing, protocol = Custom([1.0], spring, drag), OverdampedProtocol(2.2, steps=1)
+    assert relaxing(protocol).state[-1] < 0.1
+    assert_close(closing(protocol).state, relaxing(protocol).state)
+
+
+def test_a_protocol_names_observables_as_nodes():
+    by_number = OverdampedProtocol(
+        1.0, sources=[0], source_value=0.5, forced=[1], force=1.0, targets=[3]
+    )
+    node = phys.Node
+    by_node = phys.Protocol(1.0, imposed={node(0): 0.5}, forces={node(1): 1.0}, targets=[node(3)])
+    out = Linear()(by_node)
+    assert isinstance(out, phys.Trajectory)
+    assert all(map(torch.equal, out, Linear()(by_number)))
+
+
 def double_well(**options):
     return Custom(
         [-1.0],
@@ -287,7 +306,7 @@ def test_a_bad_protocol_is_refused(arguments, message):
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda: Linear()(phys.Protocol(1.0)), "runs an OverdampedProtocol"),
+        (lambda: Linear()(phys.Protocol(1.0, free=["xx"])), "no site 'xx'"),
         (lambda: Linear().float()(OverdampedProtocol(1.0)), "float64"),
         (lambda: Custom(np.zeros(2001), spring, drag), "from 1 to 2000"),
         (lambda: Custom([math.nan], spring, drag), "finite"),

@@ -10,23 +10,23 @@ from tqdm import tqdm
 
 from physlearn.linalg.jit import Function, cached_entry
 
-_ENGINES = Path(__file__).parents[1]
-_SOURCES = [
-    *sorted((_ENGINES / "compiled").glob("*.py")),
-    *sorted((_ENGINES.parent / "elements").glob("*.py")),
-    _ENGINES / "newton.py",
-]
+_PACKAGE = Path(__file__).parents[2]
 
 
 def entry(function: Function) -> Function:
     """Compile a pass whose first arguments are the mesh, the work space and the extras."""
-    compiled = cached_entry(function, [path for path in _SOURCES if _holds_kernels(path)])
+    compiled = cached_entry(function, _kernel_sources())
     event.register("numba:compile", _Notice(compiled))
     return compiled
 
 
-def _holds_kernels(path: Path) -> bool:
-    return path.parent.name != "elements" or path.stem == "bonds" or b"@kernel" in path.read_bytes()
+def _kernel_sources() -> list[Path]:
+    """The files outside `linalg` that hold kernels, or constants that kernels read."""
+    folders = _PACKAGE / "engines" / "compiled", _PACKAGE / "elements"
+    paths = [path for folder in folders for path in sorted(folder.glob("*.py"))]
+    others = "engines/newton.py", "engines/compiled/mesh.py", "elements/bonds.py"
+    with_kernels = [path for path in paths if b"\n@kernel" in path.read_bytes()]
+    return with_kernels + [_PACKAGE / name for name in others]
 
 
 class _Notice(event.Listener):

@@ -67,7 +67,6 @@ def _forward(
         converged, factored = equilibrate(mesh, work, extras, load[s], tolerance, factored)
         if not converged:
             return s
-        copy(work.state, work.earlier[s % len(work.earlier)])
         _record(mesh, work, material, history, s)
         for b in range(mesh.bonds):
             rate = material.mobility[b] * history.tension[s, b]
@@ -75,6 +74,9 @@ def _forward(
             links.known[b] = links.settled[b] + stages.lead[s] * rate
         if extras is not None:
             remember_motion(extras.nodes, work.point, stages, s)
+            if s == 0:  # A jump's impulse says nothing of later forces.
+                clear(work.point[first_port(mesh) + len(mesh.basis) :])
+        copy(work.state, work.earlier[s % len(work.earlier)])
     return -1
 
 

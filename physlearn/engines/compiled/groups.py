@@ -34,21 +34,21 @@ def _for_each_group(function: Callable[..., None]) -> Callable[[Any, Any], None]
     return loop
 
 
-def _kernel_of_kind(name: str) -> Callable[[Any, Any], None]:
-    """Calls the kernel that is the attribute `name` of its first argument's class."""
+def _kernel_of_kind(which: int) -> Callable[[Any, Any], None]:
+    """Calls one of the `kernels()` of its first argument's class."""
 
     def call(constants: Any, arguments: Any) -> None:
         raise NotImplementedError
 
     def implement(constants, arguments):  # type: ignore[no-untyped-def]
-        own = getattr(constants.target.instance_class, name)
+        own = constants.target.instance_class.kernels()[which]
         return lambda constants, arguments: own(constants, *arguments)
 
     overload(call, jit_options=KERNEL_OPTIONS)(implement)
     return call
 
 
-_pull, _curve = _kernel_of_kind("pull"), _kernel_of_kind("curve")
+_pull, _curve = _kernel_of_kind(0), _kernel_of_kind(1)
 
 
 @_for_each_group

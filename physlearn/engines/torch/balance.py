@@ -41,6 +41,11 @@ class Balance:
             self.terms.append(self.links)
 
     @property
+    def lagging(self) -> bool:
+        """See `Term`."""
+        return any(term.lagging for term in self.terms)
+
+    @property
     def springs(self) -> Tensor:
         """[batch, gauges]; see `Term`."""
         for term in self.terms:

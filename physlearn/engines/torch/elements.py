@@ -2,7 +2,7 @@
 
 Over a stage of implicit length h its energy is U(x) + h D(x̄, v), with v = (x − known)/h. The anchor
 x̄ is x itself, but stands still during a line search. So if D depends on x, the forces have no
-potential, and their Jacobian is not symmetric. Newton's method takes its symmetric part.
+potential, and their Jacobian has a *skew* part beside the symmetric one that is factorised.
 """
 
 from functools import cached_property
@@ -15,9 +15,9 @@ from physlearn.engines.torch.mesh import Mesh
 from physlearn.engines.torch.stencil import Stencil
 from physlearn.engines.torch.term import Curvature, Moment, Term
 
-# The forces on a copy may balance among themselves, and give no scale. This much of the distance
-# that it has moved then does, in the energy norm.
-_SHARE_OF_MOTION = 1e-4
+# Forces that balance among themselves give no scale. This share of the distance moved then does, in
+# the energy norm.
+_SHARE_OF_MOTION = 1e-2
 _SOURCE_SPRING = 10.0  # over the stiffness that an observable meets
 
 
@@ -48,6 +48,9 @@ class ElementTerm(Term):
             viscous = terms.dissipation.sum(1)
             static, drag = gradients((elastic + viscous).sum(), (x, v))
         self._energy = elastic.detach() + self.implicit[:, 0] * viscous.detach()
+        if searching and self.lagging:  # Nor may a search end where the drag would be negative.
+            beyond = self.equations.terms(self.x, self.x, self.v).dissipation.sum(1) < 0
+            self._energy = self._energy.masked_fill(beyond, torch.nan)
         self.static, self.force = static.flatten(2), (static + drag).flatten(2)
 
     def place(self, point: Tensor, searching: bool = False) -> None:
@@ -70,12 +73,10 @@ class ElementTerm(Term):
     def sizes(self) -> tuple[Tensor, Tensor]:
         # Drag stays out of the scale: in a jump it is an impulse, which would hide other errors.
         moved = self.change.square()
-        work = (self.static * self.change).sum(2).abs_().sum(1)
-        scale = work.add_((self.elastic * moved).sum(dim=(1, 2)), alpha=_SHARE_OF_MOTION)
         noise = self.elastic * self._rounded().square()
         if self.known is not None:
             noise = noise + self.viscous * moved / self.implicit[..., None]
-        return scale, noise.sum(dim=(1, 2))
+        return self._scale(moved), noise.sum(dim=(1, 2))
 
     def is_unloaded(self) -> bool:
         at_rest = not self.equations.character.stressed and not self.change.any()
@@ -92,8 +93,7 @@ class ElementTerm(Term):
         blocks = self._symmetric()
         if relief is not None:
             blocks = blocks - relief[..., None, None] * self.unstable_part
-        exact = blocks + (skew.mT - skew) / 2 if adjoint and skew is not None else blocks
-        return self._curvature(blocks, exact)
+        return self._curvature(blocks, skew.mT if adjoint and skew is not None else skew)
 
     def add_drag(self, step: Tensor, product: Tensor) -> None:
         """Add the gradient by `known_motion` that the response `step` gives."""
@@ -117,18 +117,21 @@ class ElementTerm(Term):
         return (vectors * values.clamp(max=0.0).unsqueeze(2)) @ vectors.mT
 
     def _symmetric(self) -> Tensor:
-        stiffness, friction, skew = self.tangents
-        blocks = stiffness
-        if friction is not None:
-            blocks = blocks + friction / self.implicit[..., None, None]
-        return blocks if skew is None else blocks + (skew + skew.mT) / 2
+        stiffness, friction, _ = self.tangents
+        if friction is None:
+            return stiffness
+        return stiffness + friction / self.implicit[..., None, None]
 
-    def _curvature(self, blocks: Tensor, exact: Tensor) -> Curvature:
-        return _ElementCurvature(self, blocks, exact)
+    def _curvature(self, blocks: Tensor, skew: Tensor | None) -> Curvature:
+        return _ElementCurvature(self, blocks, skew)
 
     def _diagonal(self, blocks: Tensor) -> Tensor:
         """The size of the entries in each row. A copy has one, since its axes are arbitrary."""
         return blocks.diagonal(dim1=2, dim2=3).abs().amax(2, keepdim=True)
+
+    def _scale(self, moved: Tensor) -> Tensor:
+        work = (self.static * self.change).sum(2).abs_().sum(1)
+        return work.add_((self.elastic * moved).sum(dim=(1, 2)), alpha=_SHARE_OF_MOTION)
 
     def _rounded(self) -> Tensor:
         """What the functions' arguments are rounded relative to."""
@@ -139,15 +142,19 @@ class ElementTerm(Term):
 
 
 class _ElementCurvature(Curvature):
-    def __init__(self, term: ElementTerm, blocks: Tensor, exact: Tensor) -> None:
-        self.stencil, self.blocks, self.exact = term.stencil, blocks, exact
+    def __init__(self, term: ElementTerm, blocks: Tensor, skew: Tensor | None) -> None:
+        self.stencil, self.blocks, self.skew = term.stencil, blocks, skew
         self.size = term._diagonal(blocks).expand(blocks.shape[:3])
         elastic = term.elastic.flatten(1)
         self.least = elastic.where(elastic > 0, torch.inf).amin(1, keepdim=True)
         self.greatest = elastic.amax(1, keepdim=True)
 
     def add_product(self, step: Tensor, product: Tensor) -> None:
-        self.stencil.spread(_times(self.exact, self.stencil.gather(step)), product)
+        self.stencil.spread(_times(self.blocks, self.stencil.gather(step)), product)
+
+    def add_skew(self, step: Tensor, product: Tensor) -> None:
+        if self.skew is not None:
+            self.stencil.spread(_times(self.skew, self.stencil.gather(step)), product)
 
     def add_entries(self, values: Tensor) -> None:
         self.stencil.assemble(self.blocks, values)
@@ -213,11 +220,15 @@ class DenseTerm(ElementTerm):
         rows = self.gauge_gradients
         return super()._symmetric() + (rows.mT @ (self.springs[..., None] * rows)).unsqueeze(1)
 
-    def _curvature(self, blocks: Tensor, exact: Tensor) -> Curvature:
-        return _DenseCurvature(self, blocks, exact)
+    def _curvature(self, blocks: Tensor, skew: Tensor | None) -> Curvature:
+        return _DenseCurvature(self, blocks, skew)
 
     def _diagonal(self, blocks: Tensor) -> Tensor:
         return blocks.diagonal(dim1=2, dim2=3).abs()
+
+    def _scale(self, moved: Tensor) -> Tensor:
+        # The later forces and tangents include the sources', which in a jump are impulses too.
+        return _SHARE_OF_MOTION * (self._initial_elastic * moved).sum(dim=(1, 2))
 
     def _rounded(self) -> Tensor:
         return super()._rounded().abs().clamp_(min=1.0)  # The functions may add constants.
@@ -229,8 +240,8 @@ class DenseTerm(ElementTerm):
 
 
 class _DenseCurvature(_ElementCurvature):
-    def __init__(self, term: DenseTerm, blocks: Tensor, exact: Tensor) -> None:
-        super().__init__(term, blocks, exact)
+    def __init__(self, term: DenseTerm, blocks: Tensor, skew: Tensor | None) -> None:
+        super().__init__(term, blocks, skew)
         self.mesh, self.rows = term.mesh, term.gauge_gradients
 
     def add_product(self, step: Tensor, product: Tensor) -> None:

@@ -47,6 +47,8 @@ def forward(
             error = unbalanced(stages, int(failed.argmax()), s)
             error.history = History(*(field[[error.member], : s + 1] for field in history))
             raise error
+        if s == 0 and physics.dissipates:
+            balance.point[:, mesh.gauges] = 0.0  # A jump's impulse says nothing of later forces.
         predictor.learn(s, last)
 
         rate = history.tension[:, s] * physics.material.mobility
@@ -87,7 +89,7 @@ class _Predictor:
 
     def learn(self, s: int, last: Tensor) -> None:
         self.earlier[:, s % _REMEMBERED] = self.state
-        if self.mesh.dim == 1 and s > 1:
+        if self.mesh.dim == 1:
             missed, moved = (
                 (self.state - other)[:, self.mesh.motion].abs_().amax(1)
                 for other in (self.prediction, last)

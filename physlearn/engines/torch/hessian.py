@@ -36,11 +36,13 @@ class Hessian:
             springs = balance.springs
             self.ridge[:, mesh.gauges] = (-RIDGE_OF_LEAST / springs).where(springs > 0, 0.0)
 
-    def times(self, step: Tensor, ridge: bool = True) -> Tensor:
-        """The product with `step`, [batch, point]."""
+    def times(self, step: Tensor, *, ridge: bool = True, skew: bool = True) -> Tensor:
+        """The product with `step`, [batch, point]. What is factorised has a ridge and no skew."""
         product = self.ridge * self.mesh.unknown * step if ridge else torch.zeros_like(step)
         for part in self.parts:
             part.add_product(step, product)
+            if skew:
+                part.add_skew(step, product)
         return product
 
     def of_nodes(self) -> Tensor:

@@ -37,22 +37,21 @@ def _with_ridge(
     """`again` says that the last call was at this same point."""
     worth_reusing = tangent.cost > _USUAL_ITERATIONS and tangent.solver.exact
     if tangent.wear == 0 and (again or worth_reusing):
-        step, misfit = _refine(tangent, hessian, force, min(int(tangent.cost), _MOST_WHEN_STALE))
+        step, misfit = refine(tangent, hessian, force, min(int(tangent.cost), _MOST_WHEN_STALE))
         if (misfit <= _TOLERANCE).all():
             return step, misfit > _TOLERANCE
 
-    symmetric = not any(term.lagging for term in tangent.balance.terms)
     unstable = None
     while not (failed := tangent.renew(unstable, adjoint=True)).any():
-        if tangent.solver.exact and symmetric and not tangent.relief.any():
+        if tangent.solver.exact and not (tangent.balance.lagging or tangent.relief.any()):
             return tangent.solve(force), failed
-        step, misfit = _refine(tangent, hessian, force, _MOST_ITERATIONS)
+        step, misfit = refine(tangent, hessian, force, _MOST_ITERATIONS)
         if not (unstable := np.isnan(misfit)).any():
             return step, misfit > _TOLERANCE
     return force, failed
 
 
-def _refine(
+def refine(
     tangent: Tangent, hessian: Hessian, force: Tensor, iterations: int
 ) -> tuple[Tensor, Floats]:
     """The step and its relative residual, by generalised conjugate residuals.

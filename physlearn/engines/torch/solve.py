@@ -22,11 +22,13 @@ from physlearn.engines.newton import (
     search_ends,
 )
 from physlearn.engines.torch.balance import Balance, assign
+from physlearn.engines.torch.response import refine
 from physlearn.engines.torch.tangent import Tangent
 from physlearn.engines.torch.term import to_host
 from physlearn.linalg.solvers.solver import Flags
 
 _WARY = Progress(True, math.inf, math.inf)
+_SKEW_ITERATIONS, _LEAST_SLOPE = 10, 1e-3
 
 
 class Proposal(NamedTuple):
@@ -53,13 +55,15 @@ def equilibrate(tangent: Tangent, tolerance: float, fallback: Tensor) -> Flags:
         return lost
     if balance.is_unloaded():
         return ~active
-    unstable = None
+    unstable, with_skew = None, False
     for iteration in range(MAX_ITERATIONS):
         balance.expect_what_is(active & np.array([each.wary for each in progress]))
         fresh = tangent.wear >= tangent.cost
         if fresh and (failed := tangent.renew(unstable)).any():
             return failed
-        proposal = _propose(tangent, fresh)
+        # The skew is dear to take in, and matters only if it has slowed the iteration.
+        with_skew |= balance.lagging and fresh and iteration > 0
+        proposal = _propose(tangent, fresh, with_skew)
         if not (finite := np.isfinite(proposal.decrement)).all():
             tangent.wear, unstable = math.inf, ~finite if fresh else None
             continue
@@ -79,8 +83,7 @@ def equilibrate(tangent: Tangent, tolerance: float, fallback: Tensor) -> Flags:
         if (moves == Move.SEARCH).any():
             refactorize |= not _line_search(balance, proposal, moves == Move.SEARCH)
         tangent.wear = math.inf if refactorize else tangent.wear + (iteration > 0)
-        lagging = any(term.lagging for term in balance.terms)
-        if (moves == Move.STEP).any() or ((moves == Move.SEARCH).any() and lagging):
+        if (moves == Move.STEP).any() or ((moves == Move.SEARCH).any() and balance.lagging):
             _measure(tangent, before, progress)
     return active
 
@@ -127,10 +130,12 @@ def _measure(tangent: Tangent, fallback: Tensor, progress: list[Progress]) -> Fl
     return ~np.isfinite(to_host(balance.energy())[0])
 
 
-def _propose(tangent: Tangent, fresh: bool) -> Proposal:
+def _propose(tangent: Tangent, fresh: bool, with_skew: bool) -> Proposal:
     balance, mesh = tangent.balance, tangent.mesh
     residual = balance.residual()
     step = tangent.solve(residual)
+    if with_skew:
+        step = _corrected_for_skew(tangent, residual, step)
     work = residual.mul_(step)
     # A target has no stiffness, and its force does not change.
     forces = (step[:, mesh.gauges].square() / balance.springs).nansum(1)
@@ -147,6 +152,15 @@ def _propose(tangent: Tangent, fresh: bool) -> Proposal:
     error = np.maximum(decrement + forces, mismatch)
     trials = [Trial(*each, fresh) for each in zip(error, scale, noise, size, strict=True)]
     return Proposal(step, trials, decrement, -multipliers)
+
+
+def _corrected_for_skew(tangent: Tangent, residual: Tensor, step: Tensor) -> Tensor:
+    """Newton's own step, in the members where it leads downhill about as well as `step`."""
+    mesh, corrected = tangent.mesh, refine(tangent, tangent.hessian, residual, _SKEW_ITERATIONS)[0]
+    signed = residual.clone()
+    signed[:, mesh.gauges].neg_()
+    slope, plain_slope = ((signed * each).sum(1, keepdim=True) for each in (corrected, step))
+    return corrected.where(slope > _LEAST_SLOPE * plain_slope.abs(), step)
 
 
 def _line_search(balance: Balance, proposal: Proposal, members: Flags) -> bool:

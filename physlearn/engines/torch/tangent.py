@@ -79,7 +79,8 @@ class Tangent:
         """Find how the nodes follow each port. It is stable if the box is then stiff."""
         mesh = self.mesh
         # One row at a time, since a product takes memory for every link.
-        rows = [self.hessian.times(unit.expand(self.solver.batch, -1)) for unit in self._units]
+        units = self._units.unsqueeze(1).expand(-1, self.solver.batch, -1)
+        rows = [self.hessian.times(unit, skew=False) for unit in units]
         border = torch.stack(rows, dim=1).mul_(mesh.unknown)
         self._modes = self._units.repeat(self.solver.batch, 1, 1)
         self._modes[..., mesh.nodes] = -self.solver.solve(

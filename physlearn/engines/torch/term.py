@@ -32,6 +32,9 @@ class Curvature(ABC):
     def add_product(self, step: Tensor, product: Tensor) -> None:
         """Add it times `step` to `product`. Both are [batch, point]."""
 
+    def add_skew(self, step: Tensor, product: Tensor) -> None:  # noqa: B027
+        """Likewise for the part of the forces' Jacobian that is not symmetric, if there is one."""
+
     @abstractmethod
     def add_entries(self, values: Tensor) -> None:
         """Add the nodes' part to the values on the mesh's pattern."""
@@ -79,7 +82,7 @@ class Term(ABC):
 
     @abstractmethod
     def curvature(self, relief: Tensor | None, adjoint: bool) -> Curvature:
-        """With `relief` [batch, 1]. If `adjoint`, its product is the exact Jacobian's transpose."""
+        """With `relief` [batch, 1]. If `adjoint`, it is the Jacobian's transpose."""
 
 
 def to_host(*numbers: Tensor) -> Floats:

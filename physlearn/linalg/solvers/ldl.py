@@ -28,9 +28,11 @@ class BlockLdl(Solver):
 
     def factorize(self, values: Tensor) -> Flags:
         given = np.ascontiguousarray(values.numpy())
-        arguments = self._axes, self._lower, self._diagonal
-        members = zip(self._factors, given, strict=True)
-        return np.array([_factorize(self._pattern, *member, *arguments) for member in members])
+        definite = [
+            _factorize(self._pattern, factor, row, self._axes, self._lower, self._diagonal)
+            for factor, row in zip(self._factors, given, strict=True)
+        ]
+        return np.array(definite)
 
     def solve(self, loads: Tensor, tolerance: float) -> Tensor:
         ordered = np.empty(loads.shape)

@@ -17,8 +17,8 @@ class Motion(Trajectory):
         source_force: [times, sources], the force that imposes each source.
     """
 
-    _fields = ("time", "state", "output", "source_force")
-    __match_args__ = _fields
+    __match_args__ = ("time", "state", "output", "source_force")
+    _fields = __match_args__
     state: Tensor
 
     def __iter__(self) -> Iterator[Tensor]:

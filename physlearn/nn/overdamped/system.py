@@ -71,6 +71,7 @@ class DenseSystem(System):
     def run(self, loading: Loading) -> "DenseRun":
         engine, stages = self.engine_for(loading), self.stages_for(loading)
         tolerance = loading.tolerance or DEFAULT_TOLERANCE
+        self._require_separate_clamps(loading.clamped)
         try:
             history = integrate(engine, self.physics, stages, loading.load, tolerance)
         except Unbalanced as error:
@@ -80,6 +81,17 @@ class DenseSystem(System):
             raise
         self._require_minima(stages, history, loading.clamped, converged=True)
         return DenseRun(self, loading, engine.layout, stages, history)
+
+    def _require_separate_clamps(self, clamped: tuple[bool, ...]) -> None:
+        """Newton's method would take its thousand iterations to find this out."""
+        x = self.equations.undeformed
+        if any(clamped):
+            rows = self.equations.gauge_gradients(x)[x.new_tensor(clamped) > 0]
+            curvature = Curvature.of(torch.eye(rows.shape[1]).to(rows), rows)
+            if not curvature.is_minimum():
+                raise ConvergenceError(
+                    f"No stable state was found at τ = 0. {curvature.diagnosis()}"
+                )
 
     @torch.no_grad()
     def _require_minima(
@@ -157,7 +169,7 @@ def _character(equations: Equations) -> Character:
         )
     if drag.any():
         raise InputError("The dissipation gives a drag at rest. Make it quadratic in the velocity.")
-    greatest = [np.array([matrix.abs().max().item()]) for matrix in (stiffness, friction)]
-    rounding = 1e-12 * greatest[0][0] * max(x.abs().max().item(), 1.0)
+    elastic, viscous = [np.array([matrix.abs().max().item()]) for matrix in (stiffness, friction)]
+    rounding = 1e-12 * elastic[0] * max(x.abs().max().item(), 1.0)
     stressed = force.abs().max().item() > rounding
-    return Character(np.ones(1, bool), True, *greatest, stressed, tangents.skew is not None)
+    return Character(np.ones(1, bool), True, elastic, viscous, stressed, tangents.skew is not None)
