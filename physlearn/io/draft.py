@@ -7,16 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from physlearn.checks.arrays import Floats, Integers, as_finite
 from physlearn.checks.limits import require_within_limit
+from physlearn.elements.arms import is_built_in
 from physlearn.errors import InputError
 from physlearn.geometry import Graph, contact_graph
 from physlearn.geometry.transposed_box import check_against_bonds
-from physlearn.io.messages import FileError, fault, option, warn
+from physlearn.geometry.wiring import Wiring
+from physlearn.io.contents import BOND_VALUES, AnyNetwork, Kind, class_name
+from physlearn.io.messages import FileError, fault, option, quoted, warn
 from physlearn.io.options import Options
 from physlearn.io.repeats import distinct_bonds
-from physlearn.nn import MaxwellNetwork
+from physlearn.nn import Element, FlowNetwork, MaxwellNetwork
 
 
 @dataclass
@@ -24,8 +28,10 @@ class Draft:
     """A network, or a packing if it has `radii` in place of `bonds`.
 
     Attributes:
+        positions: [nodes, d], with d = 0 for a flow network that has only edges.
         held: The indices of the held nodes.
-        values: The keywords of `MaxwellNetwork` that the file gives.
+        values: The keywords of `kind` that the file gives.
+        tied: Pairs of names that are one Parameter.
         dim: The dimension, where the file states it.
         repeats: What bonds between the same two nodes mean, where the format settles it.
         trusted: Whether physlearn wrote the file, so that its size and long bonds are meant.
@@ -39,7 +45,10 @@ class Draft:
     box: Any = None
     images: Integers | None = None
     held: Integers | None = None
-    values: dict[str, Floats] = field(default_factory=dict)
+    kind: Kind = MaxwellNetwork
+    values: dict[str, Any] = field(default_factory=dict)
+    elements: list[Element] = field(default_factory=list)
+    tied: Sequence[Sequence[str]] = ()
     dim: int | None = None
     repeats: str | None = None
     trusted: bool = False
@@ -52,37 +61,81 @@ class Draft:
         return fault(self.bond_path or self.path, line, message)
 
 
-def assemble(draft: Draft, options: Options) -> MaxwellNetwork:
+def assemble(draft: Draft, options: Options) -> AnyNetwork:
     """The network of a draft, with the user's options applied."""
     try:
         if not draft.trusted:
             require_within_limit("nodes", len(draft.positions), "The file")
-        _choose_box(draft, options)
-        _choose_dim(draft, options)
-        if draft.bonds is None:
-            graph = _contacts(draft, options)
-        else:
-            _merge_repeats(draft, draft.bonds, options.repeats or draft.repeats)
-            graph = Graph(
-                draft.positions, draft.bonds, draft.box, images=draft.images, held=draft.held
+        if options.drop_angles and draft.elements:
+            raise InputError(
+                f"{option('drop_angles', True)} is for LAMMPS files. Leave it out, and after "
+                "loading remove what you do not want, as in `del net.elements[0]`."
             )
-            if draft.ends_in_bond:
-                _check_last_bond(draft, graph.lengths)
-            if not draft.trusted and not options.open:
-                _check_lengths(draft, graph)
+        frame: Any = _graph(draft, options) if draft.positions.shape[1] else _wiring(draft, options)
         if not options.prestress:
-            draft.values.pop("rest_length", None)
-        return MaxwellNetwork(graph, **draft.values)  # type: ignore[arg-type]
+            _remove_prestress(draft)
+        net = draft.kind(frame, **draft.values, elements=draft.elements)
+        _tie(net, draft.tied)
+        return net
     except FileError:
         raise
     except InputError as error:
-        # Graph and MaxwellNetwork name a bond by its row, from which its line follows.
-        if row := re.match(
-            r"(?:bonds|k|gamma|rest_length|k_parallel)\[(\d+).*?\.(?= )", str(error)
-        ):
+        # Graphs and networks name a bond by its row, from which its line follows.
+        if row := re.match(rf"(?:bonds|{'|'.join(BOND_VALUES)})\[(\d+).*?\.(?= )", str(error)):
             box = f", or check the {option('box')}" if row[0].startswith("bonds") else ""
             raise draft.bond_fault(int(row[1]), f"{row[0]} Correct it{box}.") from None
         raise fault(draft.path, None, str(error)) from None
+
+
+def _graph(draft: Draft, options: Options) -> Graph:
+    _choose_box(draft, options)
+    _choose_dim(draft, options)
+    if draft.bonds is None:
+        return _contacts(draft, options)
+    _merge_repeats(draft, draft.bonds, options.repeats or draft.repeats)
+    graph = Graph(draft.positions, draft.bonds, draft.box, images=draft.images, held=draft.held)
+    if draft.ends_in_bond:
+        _check_last_bond(draft, graph.lengths)
+    if not draft.trusted and not options.open:
+        _check_lengths(draft, graph)
+    return graph
+
+
+def _wiring(draft: Draft, options: Options) -> Wiring:
+    if draft.kind is not FlowNetwork or draft.box is not None or draft.bonds is None:
+        raise InputError("The nodes have no positions. Give 2 or 3 coordinates for each.")
+    for name in ("box", "dim"):
+        if getattr(options, name) is not None:
+            raise InputError(f"This FlowNetwork has only edges. Leave out {option(name)}.")
+    _merge_repeats(draft, draft.bonds, options.repeats or draft.repeats)
+    return Wiring(draft.bonds, len(draft.positions), held=draft.held)
+
+
+def _remove_prestress(draft: Draft) -> None:
+    """Without its `rest_` values, a bond or a built-in element is at rest as it lies."""
+    remedy = "Leave out prestress=False (--no-prestress)."
+    if draft.kind is FlowNetwork:
+        raise InputError(f"A FlowNetwork has no rest lengths. {remedy}")
+    draft.values.pop("rest_length", None)
+    for element in draft.elements:
+        if not is_built_in(element):
+            raise InputError(f"Only you know when {class_name(element)} is at rest. {remedy}")
+        for name, _ in list(element.named_buffers()):
+            if name.startswith("rest_"):
+                setattr(element, name, None)
+
+
+def _tie(net: AnyNetwork, pairs: Sequence[Sequence[str]]) -> None:
+    parameters = dict(net.named_parameters(remove_duplicate=False))
+    for name, first in pairs:
+        known = name in parameters and first in parameters
+        if not (known and torch.equal(parameters[name], parameters[first])):
+            raise InputError(
+                f"{quoted(name)} is tied to {quoted(first)}, but they are not equal parameters. "
+                "Make them so, or take them out of 'tied'."
+            )
+        owner, _, attribute = name.rpartition(".")
+        setattr(net.get_submodule(owner), attribute, parameters[first])
 
 
 def _choose_box(draft: Draft, options: Options) -> None:
@@ -109,6 +162,11 @@ def _choose_dim(draft: Draft, options: Options) -> None:
         raise InputError(
             "The nodes differ in their third coordinate, but the box or dimension is 2D. Give "
             f"three sides in {option('box')}, or in a table name what it is in {option('columns')}."
+        )
+    if draft.elements:
+        raise InputError(
+            "Its elements were made for 3D, and would mean something else in 2D. Leave out "
+            f"{option('dim')}, and give any {option('box')} three sides."
         )
     draft.positions = draft.positions[:, :2]
     if draft.images is not None:
@@ -145,7 +203,11 @@ def _merge_repeats(draft: Draft, bonds: Integers, repeats: str | None) -> None:
         return
     if draft.images is not None and draft.images.shape != (len(bonds), draft.positions.shape[1]):
         return  # Graph explains what is wrong with them.
-    per_bond = {name: v for name, v in draft.values.items() if v.shape == (len(bonds),)}
+    per_bond = {
+        name: values
+        for name, values in draft.values.items()
+        if name in BOND_VALUES and np.shape(values) == (len(bonds),)
+    }
     kept = distinct_bonds(bonds, draft.images, per_bond, repeats == "merge", draft.bond_fault)
     if len(kept) == len(bonds):
         return

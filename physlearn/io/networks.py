@@ -1,12 +1,12 @@
 """`load` and `save`: find a file's format, and hand it to that format's reader or writer."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from physlearn import measure
-from physlearn.errors import InputError
 from physlearn.geometry import Graph
+from physlearn.io.contents import AnyNetwork, kind_of
 from physlearn.io.draft import Draft, assemble
 from physlearn.io.graphs.node_link import read_json, write_json
 from physlearn.io.lammps import looks_like_lammps, read_lammps, write_lammps
@@ -16,7 +16,7 @@ from physlearn.io.npz.native import write_native
 from physlearn.io.options import FORMATS, Options
 from physlearn.io.tables.networks import bond_table_beside, read_tables, write_tables
 from physlearn.io.text import MAX_BYTES, read_lines
-from physlearn.nn import MaxwellNetwork
+from physlearn.nn import Element, MaxwellNetwork
 
 _TEXT_READERS = {"lammps": read_lammps, "table": read_tables, "json": read_json}
 _WRITERS = {"npz": write_native, "lammps": write_lammps, "json": write_json}
@@ -34,6 +34,7 @@ def load(
     box: Any = None,
     trim: bool = False,
     prestress: bool = True,
+    elements: Iterable[Element | type[Element]] | None = None,
     format: str | None = None,
     dim: int | None = None,
     columns: str | Sequence[str] | None = None,
@@ -46,9 +47,10 @@ def load(
     drop_angles: bool = False,
     index: int | None = None,
     max_bytes: int = MAX_BYTES,
-) -> MaxwellNetwork:
+) -> Any:
     """Read a network, or the contact network of a packing. No code in the file is ever run.
 
+    It is a `MaxwellNetwork`, unless the file says that it is a `SpringNetwork` or a `FlowNetwork`.
     The options from `format` on settle ambiguities, and an error names the one that is needed.
 
     Args:
@@ -56,7 +58,10 @@ def load(
         bonds: The bond table of a node table. By default NAME.bonds.EXT, if it is there.
         box: One side, d sides, d cell vectors in rows, or "open". It replaces the file's box.
         trim: Drop dangling nodes.
-        prestress: If false, each bond's rest length is its present length.
+        prestress: If false, each bond and hinge is at rest as it lies.
+        elements: For an .npz with elements of your own, their classes. Each is called with the
+            nodes, and with the saved values that its arguments are named for. Or give an
+            instance for each, on the same nodes: a copy of it takes the saved values.
         format: "npz", "lammps", "table" or "json". By default the contents decide.
         dim: 2 or 3. By default a network whose nodes all have the same z is 2D.
         columns: The node table's columns, such as "id,_,x,y": from id, x, y, z, radius,
@@ -87,6 +92,7 @@ def load(
         atom_style=atom_style,
         drop_angles=drop_angles,
         index=index,
+        elements=elements,
         max_bytes=max_bytes,
     )
     net = assemble(_read(Path(path).expanduser(), options), options)
@@ -122,7 +128,7 @@ def _text_format(path: Path, lines: list[str]) -> str:
 
 
 def save(
-    net: MaxwellNetwork | Graph,
+    net: AnyNetwork | Graph,
     path: str | Path,
     *,
     bonds: str | Path | None = None,
@@ -131,7 +137,8 @@ def save(
     """Write a network atomically, with a warning if the format cannot hold all of it.
 
     Args:
-        net: A bare Graph is saved with k = gamma = 1 and no tension.
+        net: A `MaxwellNetwork`, `SpringNetwork` or `FlowNetwork`. A bare Graph is saved as
+            the first, with k = gamma = 1 and no tension. Only an .npz holds elements.
         path: Its suffix chooses the format: .npz; .lmp, .lammps or .data; .json; or for a pair
             of tables .csv, .tsv or .txt.
         bonds: Where the bond table goes. By default NAME.bonds.EXT, where `load` finds it.
@@ -139,8 +146,7 @@ def save(
     """
     if isinstance(net, Graph):
         net = MaxwellNetwork(net)
-    if not isinstance(net, MaxwellNetwork):
-        raise InputError(f"Cannot save a {type(net).__name__}. Call save(network, path).")
+    kind_of(net)  # which refuses anything else, before the path is looked at
     format, (path, *bond_path) = destination(path, bonds, format)
     if bond_path:
         write_tables(net, path, *bond_path)

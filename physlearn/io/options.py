@@ -26,6 +26,7 @@ _ONLY_FOR = {
     "first_node": ("table", "npz"),
     "atom_style": ("lammps",),
     "index": ("npz",),
+    "elements": ("npz",),
 }
 
 
@@ -47,6 +48,7 @@ class Options:
     atom_style: str | None = None
     drop_angles: bool = False
     index: int | None = None
+    elements: Any = None
     max_bytes: int = MAX_BYTES
 
     def __post_init__(self) -> None:

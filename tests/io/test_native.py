@@ -73,8 +73,8 @@ def test_nodes_numbered_from_one():
 @pytest.mark.parametrize(
     ("arrays", "message"),
     [
-        (TRIANGLE | {"format_version": 2}, "version 2.*Upgrade"),
-        ({"format_version": 2, "nodes": [1]}, "version 2.*Upgrade"),
+        (TRIANGLE | {"format_version": 3}, "version 3.*Upgrade"),
+        ({"format_version": 3, "nodes": [1]}, "version 3.*Upgrade"),
         ({"xy": [[0, 0]]}, "arrays are 'xy'"),
         (TRIANGLE | {"k": [1, 2]}, "k has shape"),
         (TRIANGLE | {"k": [1, -2, 1]}, r"k\[1\] is -2"),

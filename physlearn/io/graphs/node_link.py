@@ -11,11 +11,11 @@ import numpy as np
 from physlearn.checks.arrays import as_finite, as_floats, as_integers, as_positions
 from physlearn.errors import InputError
 from physlearn.io.atomic import atomic_path
+from physlearn.io.contents import BOND_VALUES, bond_values, needs_images
 from physlearn.io.draft import Draft, assemble
 from physlearn.io.graphs.json_text import parse_json
 from physlearn.io.messages import fault, quoted, warn, warn_of_ignored
 from physlearn.io.names import ARRAY_NAMES, AXES, BOND_NAMES, NODE_NAMES, SKIP, meaning
-from physlearn.io.npz.native import BOND_VALUES, bond_values, needs_images
 from physlearn.io.options import Options
 from physlearn.io.repeats import has_repeats
 from physlearn.nn import MaxwellNetwork

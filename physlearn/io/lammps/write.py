@@ -8,8 +8,8 @@ import numpy as np
 from physlearn.checks.arrays import Floats
 from physlearn.geometry import Graph
 from physlearn.io.atomic import atomic_path
+from physlearn.io.contents import bond_values, needs_images
 from physlearn.io.messages import fault, warn
-from physlearn.io.npz.native import bond_values, needs_images
 from physlearn.io.repeats import first_rows
 from physlearn.nn import MaxwellNetwork
 

@@ -5,6 +5,7 @@ import tokenize
 import zipfile
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -13,13 +14,21 @@ from physlearn.checks.arrays import as_finite, as_floats, as_integers, as_pairs,
 from physlearn.checks.limits import require_within_limit
 from physlearn.errors import InputError
 from physlearn.geometry.held import as_held
+from physlearn.io.contents import MAXWELL_VALUES
 from physlearn.io.draft import Draft
 from physlearn.io.messages import FileError, fault, option, quoted, warn_of_ignored
 from physlearn.io.names import ARRAY_NAMES, meaning
-from physlearn.io.npz.native import BOND_VALUES, NAMES, check_version
+from physlearn.io.npz.elements import warn_of_unused
+from physlearn.io.npz.native import (
+    VERSION_1_NAMES,
+    draft_of_version_2,
+    is_version_2_name,
+    version_of,
+)
 from physlearn.io.options import Options
 from physlearn.io.text import too_large
 
+_NUMBERS = "biuf"
 _AXES = {"side": 0, "positions": 2, "bonds": 2, "images": 2}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, tokenize.TokenError)
 
@@ -39,7 +48,13 @@ def read_archive(path: Path, options: Options) -> Draft:
                 path, None, f"It is truncated, damaged or not an .npz ({error}). Copy it again."
             ) from None
     try:
-        return _draft(path, _choose(arrays, options.index), options)
+        if version_of(arrays) == 1:
+            warn_of_unused(options.elements)
+            return _draft(path, _choose(arrays, options.index), options)
+        for name in ("index", "first_node"):
+            if getattr(options, name):
+                raise InputError(f"It is one network, numbered from 0. Leave out {option(name)}.")
+        return draft_of_version_2(path, arrays, options.elements)
     except InputError as error:
         raise fault(path, None, str(error)) from None
 
@@ -59,14 +74,30 @@ def _read_arrays(path: Path, archive: zipfile.ZipFile, options: Options) -> dict
     if sum(member.file_size for member in members.values()) > limit:
         raise too_large(path, options.max_bytes)
 
-    wanted: dict[str, str] = {}
+    # The version decides what the other names mean.
+    found: dict[str, Any] = dict.fromkeys(members)
     for key in members:
-        name = meaning(key, ARRAY_NAMES)
+        if meaning(key, ARRAY_NAMES) == "format_version":
+            _shape(path, archive, members[key], _NUMBERS)
+            found["format_version"] = _read_array(archive, members[key])
+    if version_of(found) == 1:
+        meanings, kinds = {key: meaning(key, ARRAY_NAMES) for key in members}, _NUMBERS
+        advice = f"A network's arrays are {', '.join(VERSION_1_NAMES)}."
+        replaced = () if options.box is None else ("box", "side")
+    else:
+        meanings, kinds = {key: key for key in members if is_version_2_name(key)}, _NUMBERS + "cU"
+        advice, replaced = "Version 2 of the format has no such name.", ()
+
+    wanted: dict[str, str] = {}
+    for key, name in meanings.items():
         if name in wanted:
             raise fault(path, None, f"{wanted[name]!r} and {key!r} mean the same. Keep one.")
-        if name and not (name in ("box", "side") and options.box is not None):
+        if name and name not in replaced:
             wanted[name] = key
-    shapes = {key: _shape(path, archive, members[key], key in wanted.values()) for key in members}
+    shapes = {
+        key: _shape(path, archive, member, kinds if key in wanted.values() else None)
+        for key, member in members.items()
+    }
     if 8 * sum(math.prod(shapes[key]) for key in wanted.values()) > limit:
         raise too_large(path, options.max_bytes)
     # What physlearn saved opens whatever its size.
@@ -74,35 +105,40 @@ def _read_arrays(path: Path, archive: zipfile.ZipFile, options: Options) -> dict
         key = wanted["positions"]
         require_within_limit("nodes", math.prod(shapes[key][-2:-1]), quoted(key))
 
-    arrays = {}
-    for name, key in wanted.items():
-        with archive.open(members[key]) as file:
-            arrays[name] = npy.read_array(file, allow_pickle=False)
-            if file.read(1):  # The checksum is compared only at the end.
-                raise zipfile.BadZipFile(f"{key} is longer than its header says")
+    arrays = {name: _read_array(archive, members[key]) for name, key in wanted.items()}
     if "format_version" not in arrays:
         _check_names(path, wanted, shapes)
-    check_version(arrays)
-    unknown = [key for key in members if not meaning(key, ARRAY_NAMES)]
+    unknown = [key for key in members if not meanings.get(key)]
     unknown += [name for name in archive.namelist() if not name.endswith((".npy", "/"))]
-    warn_of_ignored(path, unknown, f"A network's arrays are {', '.join(NAMES)}.")
+    warn_of_ignored(path, unknown, advice)
     return arrays
 
 
+def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    with archive.open(member) as file:
+        array = npy.read_array(file, allow_pickle=False)
+        if file.read(1):  # The checksum is compared only at the end.
+            raise zipfile.BadZipFile(f"{member.filename[:-4]} is longer than its header says")
+    return array
+
+
 def _shape(
-    path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo, needed: bool
+    path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo, kinds: str | None
 ) -> tuple[int, ...]:
-    """An array's shape from its header, which is checked before anything is allocated."""
+    """An array's shape from its header, which is checked before anything is allocated.
+
+    `kinds` are the kinds of dtype that it may have, or None if it will not be read.
+    """
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise fault(path, None, "Its compression is not NumPy's. Write it with numpy.savez.")
     with archive.open(member) as file:
         first = npy.read_magic(file) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
     name = quoted(member.filename[:-4])
-    if needed and dtype.kind not in "biuf":
+    if kinds and dtype.kind not in kinds:
         kind = "pickled objects, which are never loaded" if dtype.hasobject else f"{dtype} values"
         raise fault(path, None, f"{name} holds {kind}. Save real numbers, or leave it out.")
-    if needed and math.prod(shape) * dtype.itemsize > member.file_size:
+    if kinds and math.prod(shape) * dtype.itemsize > member.file_size:
         raise fault(
             path,
             None,
@@ -176,7 +212,9 @@ def _draft(path: Path, arrays: dict[str, np.ndarray], options: Options) -> Draft
         return draft
     if "images" in arrays:
         draft.images = np.atleast_2d(as_integers(arrays["images"], "images"))
-    draft.values = {name: as_floats(arrays[name], name) for name in BOND_VALUES if name in arrays}
+    draft.values = {
+        name: as_floats(arrays[name], name) for name in MAXWELL_VALUES if name in arrays
+    }
     return draft
 
 
@@ -185,7 +223,7 @@ def _warn_of_unused(path: Path, arrays: dict[str, np.ndarray]) -> None:
     if "bonds" in arrays:
         unused, reason = ["radii", "diameters"], "The bonds are given, so no contacts are sought."
     else:
-        unused = ["images", *BOND_VALUES, *(["diameters"] if "radii" in arrays else [])]
+        unused = ["images", *MAXWELL_VALUES, *(["diameters"] if "radii" in arrays else [])]
         reason = "A packing's contacts follow from its radii alone. Set others after loading it."
     warn_of_ignored(path, [name for name in unused if name in arrays], reason)
     if {"box", "side"} <= set(arrays):

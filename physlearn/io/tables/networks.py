@@ -11,11 +11,11 @@ import numpy as np
 from physlearn.checks.arrays import Floats, Integers
 from physlearn.errors import InputError
 from physlearn.io.atomic import atomic_path
+from physlearn.io.contents import BOND_VALUES, bond_values, needs_images
 from physlearn.io.draft import Draft
 from physlearn.io.messages import fault, option, quoted, warn, warn_of_ignored
 from physlearn.io.names import AXES, BOND_NAMES, IMAGES, NODE_NAMES, meaning
 from physlearn.io.node_ids import look_up, sort_by_id
-from physlearn.io.npz.native import BOND_VALUES, bond_values, needs_images
 from physlearn.io.numerals import parse_number
 from physlearn.io.options import Options
 from physlearn.io.repeats import has_repeats

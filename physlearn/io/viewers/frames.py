@@ -7,7 +7,7 @@ import numpy as np
 
 from physlearn.checks.arrays import Floats, Integers, as_floats
 from physlearn.errors import InputError
-from physlearn.io.npz.native import bond_values
+from physlearn.io.contents import bond_values
 from physlearn.nn import MaxwellNetwork, Trajectory
 
 

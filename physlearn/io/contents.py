@@ -1,0 +1,108 @@
+"""What there is to write of a network, whatever the format."""
+
+from pathlib import Path
+
+from torch.nn.utils.parametrize import type_before_parametrizations
+
+from physlearn.checks.arrays import Floats, as_floats
+from physlearn.errors import InputError
+from physlearn.geometry import Graph
+from physlearn.geometry.cell import nearest_images
+from physlearn.geometry.wiring import Frame
+from physlearn.io.messages import fault, warn
+from physlearn.nn import Element, FlowNetwork, MaxwellNetwork, SpringNetwork
+
+AnyNetwork = MaxwellNetwork | SpringNetwork | FlowNetwork
+Kind = type[MaxwellNetwork] | type[SpringNetwork] | type[FlowNetwork]
+
+KINDS: tuple[Kind, ...] = (MaxwellNetwork, SpringNetwork, FlowNetwork)
+MAXWELL_VALUES = ("k", "gamma", "rest_length", "k_parallel")
+BOND_VALUES = (*MAXWELL_VALUES, "conductance")
+NODE_VALUES = ("drag", "capacitance")
+
+
+def kind_of(net: object) -> Kind:
+    for kind in KINDS:
+        if isinstance(net, kind):
+            return kind
+    raise InputError(
+        f"Cannot save a {type(net).__name__}. Give a MaxwellNetwork, SpringNetwork or FlowNetwork "
+        "first, as in save(network, path). For any other model, keep its state_dict()."
+    )
+
+
+def kind_named(name: object) -> Kind:
+    for kind in KINDS:
+        if name == kind.__name__:
+            return kind
+    names = ", ".join(kind.__name__ for kind in KINDS)
+    raise InputError(f"The network is a {name!r:.60}. Name one of {names}, or upgrade physlearn.")
+
+
+def constants_of(kind: Kind) -> list[str]:
+    """The keywords of `kind` that take a value for each bond or for each node."""
+    own = (*kind._bond_constants, kind._node_constant)
+    return [name for name in (*BOND_VALUES, *NODE_VALUES) if name in own]
+
+
+def frame_of(net: AnyNetwork) -> Frame:
+    """Its graph, or the wiring of a flow network that has none."""
+    return net._frame() if net.graph is None else net.graph
+
+
+def graph_of(net: AnyNetwork, path: Path | str) -> Graph:
+    """Its graph, for a format that needs the nodes' positions."""
+    if net.graph is None:
+        raise fault(
+            path,
+            None,
+            "This format needs positions, and the FlowNetwork has only edges. Build it on a Graph, "
+            "or save the network as .npz or .json.",
+        )
+    return net.graph
+
+
+def bond_values(net: AnyNetwork) -> dict[str, Floats]:
+    """Copies of the values that a network has for each bond."""
+    return _values(net, BOND_VALUES)
+
+
+def node_values(net: AnyNetwork) -> dict[str, Floats]:
+    """Copies of the values that a network has for each node."""
+    return _values(net, NODE_VALUES)
+
+
+def _values(net: AnyNetwork, names: tuple[str, ...]) -> dict[str, Floats]:
+    values = {name: getattr(net, name) for name in constants_of(kind_of(net)) if name in names}
+    return {name: as_floats(value, name) for name, value in values.items() if value is not None}
+
+
+def class_name(element: Element) -> str:
+    return type_before_parametrizations(element).__name__
+
+
+def require_bonds(net: AnyNetwork, path: Path | str) -> None:
+    """For a format that holds bonds but no elements."""
+    if not bond_values(net):
+        raise fault(
+            path,
+            None,
+            "This network is all elements, and this format holds only bonds. Save it as .npz.",
+        )
+
+
+def warn_of_lost_elements(net: AnyNetwork, path: Path | str) -> None:
+    if names := dict.fromkeys(class_name(element) for element in net.elements):  # type: ignore[arg-type]
+        warn(
+            path,
+            f"This format cannot hold the network's {' or '.join(names)}, which are left out. "
+            "To keep them, save the network as .npz.",
+        )
+
+
+def needs_images(graph: Graph) -> bool:
+    """Whether some bond is not simply to the nearest image, so that a file must say which."""
+    if graph.box is None:
+        return False
+    images, ties = nearest_images(graph.vectors, graph.box)
+    return bool(images.any() or len(ties))
