@@ -15,6 +15,7 @@ Any other --KEY VALUE sets a key of the config, with VALUE in YAML:
   --seed 3                      --model network.npz        --model.graph.nodes 256
   --optimizer.lr 0.1            --optimizer Backprop       --trainer.max_epochs 500
   --trainer.accelerator gpu     --trainer.devices 4        --trainer.callbacks+ GradientAlignment
+  --model SpringNetwork         --model.elements+ Hinges   --model.elements.0.k 0.01
   --ensemble 8                  --sweep.optimizer.lr "[0.01, 0.1]"
 """
 
@@ -104,7 +105,7 @@ def print_whereabouts(folder: Path) -> None:
     print()
     written = Record.read(folder).own_files()
     files = {"Figure": "figure.png", "Network": "network.npz", "Members": "members.csv"}
-    files["Table"] = "comparison.csv"
+    files |= {"Model": "model.pt", "Table": "comparison.csv"}
     for title, name in files.items():
         if folder / name in written:
             print(f"{title + ':':<13}{folder / name}")

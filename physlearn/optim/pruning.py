@@ -28,7 +28,8 @@ class Pruning(Rule):
     cut away, and `step` refuses to go on once that has happened.
 
     Args:
-        params: The stiffnesses, `[net.k]`. A cut one is kept at 1e-12 of the greatest, or less.
+        params: The stiffnesses, such as `[net.k]`, `[net.conductance]` or `[hinges.k]`. A step cuts
+            one entry of each, which is kept at 1e-12 of the greatest, or less.
         remove: The bond with the "most" or the "least" energy.
         threshold: Bonds with less than this fraction of the mean share are never cut. They may
             be all that holds a node, and cutting them leaves the network floppy or nearly so.

@@ -46,6 +46,12 @@ class Rule(torch.optim.Optimizer):
             )
         if isinstance(param_group["params"], Iterator):  # It would be empty when used again.
             param_group["params"] = list(param_group["params"])
+        given = param_group["params"]
+        if given is None or (isinstance(given, list | tuple) and any(p is None for p in given)):
+            raise InputError(
+                "One of the rule's parameters is None. A network has `drag` or `capacitance`, and "
+                "Hinges a `rest_angle`, only if it was given one."
+            )
         # Torch fills a group with this rule's settings, which must not reach the next rule.
         super().add_param_group(dict(param_group))
         group = self.param_groups.pop()

@@ -12,21 +12,13 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
 
 from physlearn.errors import InputError
-from physlearn.nn import MaxwellNetwork
 from physlearn.nn.model import Model
+from physlearn.nn.network import Network
 from physlearn.runs.config import Config
-from physlearn.runs.parts import (
-    arguments_of,
-    as_declared,
-    bind,
-    blamed_on,
-    build,
-    is_part,
-    locate,
-    require_known,
-)
+from physlearn.runs.parts import ConfigBuilder, as_declared, locate
 from physlearn.runs.seeding import RandomState, seeded
 from physlearn.runs.writers import RecordedCheckpointIO, RecordedLogger, quiet_event_writer
+from physlearn.training.building import arguments_of, blamed_on, is_part, require_known
 from physlearn.training.callbacks.last_checkpoint import LastCheckpoint
 from physlearn.training.callbacks.network import NetworkMonitor
 from physlearn.training.callbacks.progress import Progress
@@ -68,7 +60,7 @@ def quiet_lightning() -> Iterator[None]:
 
 def make_model(config: Config) -> Model:
     with seeded(config["seed"]):
-        model = bind(config["model"], "model", config["seed"])()
+        model = ConfigBuilder(config["seed"]).bind(config["model"], "model")()
     if not isinstance(model, Model):
         raise InputError(
             f"model makes a {type(model).__name__}. Give a model such as MaxwellNetwork, with "
@@ -79,7 +71,7 @@ def make_model(config: Config) -> Model:
 
 def make_task(stage: Config, seed: int) -> Any:
     with seeded(seed, "task"):
-        return bind(stage["task"], "task", seed)()
+        return ConfigBuilder(seed).bind(stage["task"], "task")()
 
 
 def make_learner(model: Model, stage: Config, seed: int) -> Learner:
@@ -88,9 +80,9 @@ def make_learner(model: Model, stage: Config, seed: int) -> Learner:
         limits = {name: optimizer.pop(name) for name in ("bounds", "positive") if name in optimizer}
     if not isinstance(limits.get("positive", True), bool):
         raise InputError(f"optimizer.positive is {limits['positive']!r:.60}. Give true or false.")
-    scheduler = stage.get("scheduler") or None
-    task, rule = make_task(stage, seed), bind(optimizer, "optimizer", seed, leading=1)
-    scheduler = None if scheduler is None else bind(scheduler, "scheduler", seed, leading=1)
+    scheduler, bind = stage.get("scheduler") or None, ConfigBuilder(seed).bind
+    task, rule = make_task(stage, seed), bind(optimizer, "optimizer", leading=1)
+    scheduler = None if scheduler is None else bind(scheduler, "scheduler", leading=1)
     parameters = stage.get("parameters")
     list(trained_tensors(model, parameters))  # Its errors name their key themselves.
     with blamed_on("task", stage["task"]), seeded(seed, "setup"):
@@ -125,7 +117,7 @@ def trainer_arguments(stage: Config, seed: int) -> dict[str, Any]:
     callbacks = settings.get("callbacks") or []
     callbacks = callbacks if isinstance(callbacks, list) else [callbacks]
     callbacks = [{"class_path": x} if isinstance(x, str) else x for x in callbacks]
-    arguments = build(settings | {"callbacks": callbacks}, "trainer", seed)
+    arguments = ConfigBuilder(seed).build(settings | {"callbacks": callbacks}, "trainer")
     for name, value in arguments.items():
         _check_type(name, value)
     _require_few_processes(arguments)
@@ -180,7 +172,7 @@ def make_trainer(
         if isinstance(callback, ModelCheckpoint) and callback.dirpath is None:
             callback.dirpath = str(keeper.path.parent.resolve())
             callback.CHECKPOINT_NAME_LAST = "latest"  # last.ckpt is the one that resumes exactly
-    if isinstance(learner.model, MaxwellNetwork) and not has(NetworkMonitor) and not pictures:
+    if isinstance(learner.model, Network) and not has(NetworkMonitor) and not pictures:
         callbacks.append(NetworkMonitor(pictures=0))
     if not arguments.pop("enable_progress_bar", True) or label is None:
         callbacks = [callback for callback in callbacks if not isinstance(callback, ProgressBar)]

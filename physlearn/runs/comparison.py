@@ -14,11 +14,12 @@ from physlearn.runs.config import Config, load_config
 from physlearn.runs.figures import label, on_one_grid, save_figure
 from physlearn.runs.fitting import config_name, destination, run_config
 from physlearn.runs.folder import COMPARISON, FIGURE
-from physlearn.runs.parts import is_part, locate
+from physlearn.runs.parts import locate
 from physlearn.runs.plan import stages_of
 from physlearn.runs.ranks import is_first_rank
 from physlearn.runs.record import Record, claim
 from physlearn.runs.result import Result
+from physlearn.training.building import is_part
 from physlearn.training.callbacks.alignment import GradientAlignment
 from physlearn.training.history import Row, columns
 from physlearn.training.tasks.goal import GoalTask

@@ -15,15 +15,17 @@ from typing import Any
 from physlearn.checks.limits import require_within_limit
 from physlearn.errors import InputError
 from physlearn.io.text import read_lines
-from physlearn.runs.parts import arguments_of, is_part, locate, unknown
+from physlearn.runs.parts import locate
 from physlearn.runs.yaml_text import as_key, parse
 from physlearn.runs.yaml_text import to_yaml as to_yaml
+from physlearn.training.building import arguments_of, is_part, unknown
 
 Config = dict[str, Any]
 
 STAGE_KEYS = ("task", "parameters", "optimizer", "scheduler", "trainer")
 KEYS = ("seed", "model", *STAGE_KEYS, "stages", "sweep", "ensemble")
 _PARTS = ("model", "task", "optimizer", "scheduler")
+_BY_PARAMETER = ("parameters", "dose")  # mappings whose keys name a model's tensors
 _WRAPPERS = ("init_args", "dict_kwargs")
 
 
@@ -133,7 +135,7 @@ def _assign(holder: Any, path: list[str], value: Any, key: str) -> None:
         raise InputError(f"{key} reaches inside the value {holder!r}. Set that as a whole.")
     elif name.endswith("+") and not rest:
         items = value if isinstance(value, list) else [value]
-        if name == "callbacks+":
+        if name in ("callbacks+", "elements+"):
             items = [{"class_path": x} if isinstance(x, str) else x for x in items]
         old = holder.get(name[:-1]) or []
         holder[name[:-1]] = [*(old if isinstance(old, list) else [old]), *items]
@@ -146,11 +148,20 @@ def _assign(holder: Any, path: list[str], value: Any, key: str) -> None:
         rest, value = [], {"class_path": value}
     if rest and name == "sweep" and isinstance(holder[slot], dict):  # whose own keys are dotted
         holder[slot][".".join(rest)] = value
+    elif rest and name in _BY_PARAMETER and isinstance(holder[slot], dict):
+        _assign(holder[slot], _with_whole_name(rest, holder[slot]), value, key)
     elif rest:
         _assign(holder[slot], rest, value, key)
     else:
         holder[slot] = _merged(holder[slot], value, name)
     return None
+
+
+def _with_whole_name(path: list[str], known: Mapping[Any, Any]) -> list[str]:
+    """`path` with a parameter's dotted name, such as elements.0.k, as its first step."""
+    lengths = [n for n in range(1, len(path) + 1) if ".".join(path[:n]) in known]
+    length = max(lengths, default=3 if path[0] == "elements" else 1)
+    return [".".join(path[:length]), *path[length:]]
 
 
 def _merged(old: Any, new: Any, name: str) -> Any:

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from physlearn import plots
 from physlearn.io.atomic import atomic_path
-from physlearn.nn import MaxwellNetwork
 from physlearn.nn.model import Model
-from physlearn.training.callbacks.network import draw_network
+from physlearn.nn.network import Network
+from physlearn.training.callbacks.network import can_be_drawn, draw_network
 from physlearn.training.history import Row, columns
 from physlearn.training.tasks import Task
 
@@ -49,8 +49,8 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def training_figure(learner: Any, untrained: Model, rows: list[Row], summary: Row) -> Figure:
-    """The history, the task's own view before and after, and for a network its γ."""
-    is_network = isinstance(learner.model, MaxwellNetwork)
+    """The history, the task's own view before and after, and a network with its means."""
+    is_network = isinstance(learner.model, Network)
     figure, axes = plots.panels(2 if is_network else 1, 2)
     history = {name: np.array(values, dtype=float) for name, values in columns(rows).items()}
     steps = total_steps(history)
@@ -64,17 +64,37 @@ def training_figure(learner: Any, untrained: Model, rows: list[Row], summary: Ro
         learner.task.plot(untrained, axes[1], "before")
         learner.task.plot(learner.model, axes[1], "after")
     if is_network:
-        for name in ("gamma_mean", "gamma_harmonic_mean"):
-            if np.isfinite(history.get(name, np.nan)).any():
-                titles = {"xlabel": summary["unit"], "ylabel": r"mean $\gamma$", "yscale": "log"}
-                plots.curve(steps, history[name], label=label(name), ax=axes[2], **titles)
-        draw_network(learner, axes[3])
+        _draw_means(history, summary["unit"], axes[2])
+        if can_be_drawn(learner.model):
+            draw_network(learner, axes[3])
+        else:
+            axes[3].remove()
     for ax in axes[:3]:
         if not ax.has_data():
             ax.remove()
         elif ax is not axes[1]:
             ax.locator_params(axis="x", nbins=4)
     return figure
+
+
+def _draw_means(history: dict[str, Any], unit: str, ax: Any) -> None:
+    """Those of γ if it changed, and otherwise those of whatever else was trained."""
+    means = {
+        name: values
+        for name, values in history.items()
+        if name.endswith("_mean") and np.isfinite(values).any()
+    }
+    of_gamma = {name: x for name, x in means.items() if name.startswith("gamma_")}
+    others = {name: x for name, x in means.items() if name not in of_gamma}
+    if others and all(np.nanmin(x) == np.nanmax(x) for x in of_gamma.values()):
+        curves = {literal(name.removesuffix("_mean")): x for name, x in others.items()}
+        ylabel = "mean"
+    else:
+        curves, ylabel = {label(name): x for name, x in of_gamma.items()}, r"mean $\gamma$"
+    scale = "log" if all(np.nanmin(x) > 0 for x in curves.values()) else "linear"
+    for title, values in curves.items():
+        titles = {"label": title, "xlabel": unit, "ylabel": ylabel, "yscale": scale}
+        plots.curve(total_steps(history), values, ax=ax, **titles)
 
 
 def members_figure(ensembles: dict[str, list[Any]]) -> Figure:

@@ -18,10 +18,11 @@ from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.nn.model import Model
 from physlearn.runs.assembly import make_task
 from physlearn.runs.config import Config
-from physlearn.runs.inputs import input_files, leaves
+from physlearn.runs.inputs import input_files
 from physlearn.runs.plan import stages_of
 from physlearn.runs.record import Record
 from physlearn.runs.seeding import seeded
+from physlearn.training.building import leaves
 from physlearn.training.description import describe
 
 OF_MEMBERS = {"sweep or ensemble": "yes"}

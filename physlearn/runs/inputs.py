@@ -5,19 +5,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-Key = tuple[str, ...]
+from physlearn.training.building import Key, leaves
 
 # These take a file whatever its name. Elsewhere a bare word, such as "shear", is no file.
 _FILE_ARGUMENTS = ("path", "bonds", "spectrum")
-
-
-def leaves(value: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
-    """Each value that is set in a config, with the names that lead to it."""
-    if isinstance(value, dict | list):
-        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from leaves(item, (*key, str(name)))
-    elif value is not None:
-        yield key, value
 
 
 def input_files(config: Any) -> Iterator[str]:

@@ -1,18 +1,21 @@
-"""From the parts of a config to objects."""
+"""What a config may name, and what it may leave unsaid."""
 
 import difflib
 import inspect
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from functools import partial
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from importlib import import_module
 from types import UnionType
 from typing import Any, Union, get_args, get_origin
 
-from physlearn.errors import ConvergenceError, InputError
-from physlearn.runs.inputs import leaves
+from physlearn.errors import InputError
+from physlearn.geometry.wiring import Frame
+from physlearn.nn import FlowNetwork, SpringNetwork
+from physlearn.runs.element_nodes import as_frame, on_frame
+from physlearn.training.building import Arguments, Builder, Declared, blamed_on, is_part
 
 # A class_path without a dot is looked up here, in order.
 _HOMES = (
@@ -20,6 +23,7 @@ _HOMES = (
     "physlearn.optim",
     "physlearn",
     "physlearn.nn",
+    "physlearn.geometry",
     "torch.optim",
     "torch.optim.lr_scheduler",
     "lightning.pytorch.callbacks",
@@ -31,14 +35,8 @@ _LIBRARIES = {
     "lightning.pytorch.callbacks": "trainer.callbacks",
     "lightning": "trainer",
 }
-
-
-class _Blamed(InputError):
-    """An error that already names its key."""
-
-
-def is_part(value: Any) -> bool:
-    return isinstance(value, dict) and "class_path" in value
+# Here null is None, as in Python: the network has no bonds. The default would add them in silence.
+_NULL_LEAVES_OUT = {SpringNetwork: "k", FlowNetwork: "conductance"}
 
 
 def locate(path: Any, where: str) -> Callable[..., Any]:
@@ -57,16 +55,6 @@ def locate(path: Any, where: str) -> Callable[..., Any]:
     close = difflib.get_close_matches(name, [x for home in homes for x in dir(home)], 1)
     hint = f"Did you mean {close[0]}?" if close else "Give its full path, as in module.Class."
     raise InputError(f"{where}: there is no class or function {path!r}. {hint}")
-
-
-def arguments_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
-    try:
-        return inspect.signature(function).parameters
-    except ValueError:
-        raise InputError(
-            f"{function!r:.60} does not name its arguments, so a config cannot call it. Wrap it "
-            "in a function of your own."
-        ) from None
 
 
 def as_declared(value: Any, parameter: inspect.Parameter, key: str) -> Any:
@@ -102,69 +90,56 @@ def _kinds(annotation: Any) -> set[Any]:
     return set(get_args(annotation) if is_union else [annotation]) - {type(None)}
 
 
-def unknown(key: str, name: str, known: Iterable[str]) -> InputError:
-    close = difflib.get_close_matches(str(name), known := list(known), 1)
-    hint = f"Did you mean {close[0]}? " if close else ""
-    return InputError(f"Unknown config key {key!r}. {hint}Choose among {', '.join(known)}.")
+@dataclass(frozen=True)
+class ConfigBuilder(Builder):
+    """It imports whatever is named, and a null argument takes its default.
 
+    Attributes:
+        seed: For every part that takes a `seed` and is given none.
+        frame: Among a network's `elements`, its graph. It goes likewise to any `graph`.
+    """
 
-def require_known(given: Iterable[Any], known: Mapping[str, Any], where: str) -> None:
-    for name in given:
-        if name not in known:
-            raise unknown(f"{where}.{name}", name, known)
+    seed: int
+    frame: Frame | None = None
 
+    def locate(self, path: Any, where: str) -> Callable[..., Any]:
+        return locate(path, where)
 
-def build(value: Any, where: str, seed: int) -> Any:
-    """`value` with each part in it called. A part that takes a `seed` and has none gets `seed`."""
-    if is_part(value):
-        return bind(value, where, seed)()
-    if isinstance(value, dict):
-        return {name: build(item, f"{where}.{name}", seed) for name, item in value.items()}
-    if isinstance(value, list):
-        return [build(item, f"{where}.{index}", seed) for index, item in enumerate(value)]
-    return value
+    def complete(
+        self, function: Any, declared: Declared, given: Arguments, where: str
+    ) -> Arguments:
+        kept = _NULL_LEAVES_OUT.get(function)
+        given = {name: x for name, x in given.items() if x is not None or name == kept}
+        for name, value in (("seed", self.seed), ("graph", self.frame)):
+            if name in declared and value is not None:
+                given.setdefault(name, value)
+        if self.frame is not None:
+            with blamed_on(where):
+                given = on_frame(function, list(declared), given, self.frame)
+        # A user's own annotations may be looser than they look.
+        is_trusted = str(getattr(function, "__module__", "")).startswith(
+            ("physlearn.", *_LIBRARIES)
+        )
+        for name, parameter in declared.items():
+            if name in given:
+                parameter = parameter if is_trusted else parameter.replace(annotation=Any)
+                given[name] = as_declared(given[name], parameter, f"{where}.{name}")
+        return given
 
-
-def bind(part: Any, where: str, seed: int, *, leading: int = 0) -> Callable[..., Any]:
-    """A part as a function of its first `leading` arguments. A null argument takes its default."""
-    if not is_part(part):
-        raise InputError(f"{where} has no class_path. Name the class or function that makes it.")
-    function = locate(part["class_path"], where)
-    accepted = dict(list(arguments_of(function).items())[leading:])
-    named = {n: p for n, p in accepted.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
-    given = {str(name): value for name, value in part.items() if name != "class_path"}
-    if not any(p.kind == p.VAR_KEYWORD for p in accepted.values()):
-        require_known(given, named, where)
-    given = {name: value for name, value in given.items() if value is not None}
-    if "seed" in named:
-        given.setdefault("seed", seed)
-    # A user's own annotations may be looser than they look.
-    is_trusted = str(getattr(function, "__module__", "")).startswith(("physlearn.", *_LIBRARIES))
-    for name, parameter in named.items():
-        if parameter.default is parameter.empty and name not in given:
-            raise InputError(f"{where}.{name} is missing. {part['class_path']} needs it.")
-        if name in given:
-            declared = parameter if is_trusted else parameter.replace(annotation=Any)
-            given[name] = as_declared(given[name], declared, f"{where}.{name}")
-    return _Bound(function, where, **build(given, where, seed))
-
-
-class _Bound(partial):
-    """A partial whose errors say which part of the config is at fault."""
-
-    def __new__(cls, function: Any, where: str, /, **arguments: Any) -> "_Bound":
-        bound = super().__new__(cls, function, **arguments)
-        bound.where = where
-        return bound
-
-    where: str
-
-    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
-        with blamed_on(self.where):
-            return super().__call__(*args, **kwargs)
-
-    def __reduce__(self) -> Any:
-        return partial(self.func, **self.keywords).__reduce__()
+    def build_arguments(self, given: Arguments, where: str) -> Arguments:
+        """A network's graph is built before its elements, which are placed on it."""
+        graph = next((name for name in ("graph", "edges") if name in given), None)
+        if graph is None or "elements" not in given:
+            return super().build_arguments(given, where)
+        built = super().build_arguments({n: x for n, x in given.items() if n != "elements"}, where)
+        listed = given["elements"] if isinstance(given["elements"], list) else [given["elements"]]
+        parts = [{"class_path": x} if isinstance(x, str) else x for x in listed]
+        with blamed_on(f"{where}.{graph}"):
+            within = replace(self, frame=as_frame(built[graph], graph))
+        elements = within.build(parts, f"{where}.elements")
+        # A function may return several.
+        flat = [x for made in elements for x in (made if isinstance(made, list) else [made])]
+        return built | {"elements": flat}
 
 
 def section_at_fault(error: Exception) -> str | None:
@@ -182,23 +157,3 @@ def section_at_fault(error: Exception) -> str | None:
         if module.partition(".")[0] not in ("torch", *sys.stdlib_module_names):
             return None
     return None
-
-
-@contextmanager
-def blamed_on(where: str, part: Any = None) -> Iterator[None]:
-    """Report a bad value under its key, whichever library finds it.
-
-    If the message opens with the name of one value deep in `part`, the key goes down to that.
-    """
-    try:
-        yield
-    except (_Blamed, ConvergenceError, OSError):
-        raise
-    except MemoryError as error:
-        raise _Blamed(f"{where} needs more memory than there is. Check its sizes.") from error
-    except Exception as error:
-        # Such errors as KeyError say nothing without their name.
-        kind = "" if isinstance(error, TypeError | ValueError) else f"{type(error).__name__}: "
-        keys = [key for key, _ in leaves(part) if key[-1:] == (str(error).partition(" ")[0],)]
-        where = ".".join([where, *keys[0][:-1]]) if len(keys) == 1 else where
-        raise _Blamed(f"{where}: {kind}{error}") from error

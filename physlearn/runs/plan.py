@@ -14,7 +14,8 @@ from physlearn.checks.limits import require_within_limit
 from physlearn.checks.scalars import as_count
 from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.runs.config import KEYS, STAGE_KEYS, Config, overridden
-from physlearn.runs.inputs import anchored, leaves
+from physlearn.runs.inputs import anchored
+from physlearn.training.building import leaves
 
 
 class Member(NamedTuple):

@@ -8,8 +8,9 @@ from typing import Any
 
 from physlearn import io
 from physlearn.errors import ConvergenceError, InputError
-from physlearn.nn import MaxwellNetwork
+from physlearn.nn import Hinges
 from physlearn.nn.model import Model
+from physlearn.nn.network import Network
 from physlearn.runs.assembly import (
     make_learner,
     make_model,
@@ -30,11 +31,12 @@ from physlearn.runs.folder import (
     versions,
     write_json,
 )
-from physlearn.runs.parts import blamed_on, section_at_fault
+from physlearn.runs.parts import section_at_fault
 from physlearn.runs.plan import stages_of, warn_of_unused
 from physlearn.runs.ranks import Ranks
 from physlearn.runs.record import Record, claim
 from physlearn.runs.seeding import seeded
+from physlearn.training.building import blamed_on
 from physlearn.training.callbacks.last_checkpoint import LastCheckpoint
 from physlearn.training.checkpoints import read_checkpoint, write_tensors
 from physlearn.training.history import Row, columns
@@ -171,17 +173,20 @@ def _summary(learner: Learner, seed: int) -> dict[str, Any]:
 
 
 def _model_file(model: Model) -> str:
-    return NETWORK if isinstance(model, MaxwellNetwork) else STATE
+    """A network file holds no code, so a user's own element is built again from the config."""
+    is_built_in = isinstance(model, Network) and all(type(x) is Hinges for x in model.elements)
+    return NETWORK if is_built_in else STATE
 
 
 def _save(
     folder: Path, learner: Learner, rows: list[Row], summary: Row, untrained: Model | None
 ) -> None:
     """Write the results. The summary marks them as complete, so it comes last."""
-    if isinstance(learner.model, MaxwellNetwork):
-        io.save(learner.model, claim(folder, NETWORK))
+    model: Any = learner.model
+    if _model_file(model) == NETWORK:
+        io.save(model, claim(folder, NETWORK))
     else:
-        write_tensors(learner.model.state_dict(), claim(folder, STATE))
+        write_tensors(model.state_dict(), claim(folder, STATE))
     io.write_csv(claim(folder, HISTORY), columns(rows))
     if untrained is not None:
         save_figure(training_figure(learner, untrained, rows, summary), claim(folder, FIGURE))

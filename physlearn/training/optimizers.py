@@ -15,12 +15,13 @@ from physlearn.optim.positive import is_kept_positive
 
 Options = dict[str, Any]
 
+_NO_REST_ANGLE = " Give the Hinges a `rest_angle`; in a config, `undeformed` is their present one."
+
 
 def trained_tensors(model: Model, parameters: Any) -> Iterator[tuple[str, tuple[Tensor, Options]]]:
     """Each name that `parameters` asks for, with its tensor and its group's options."""
     if parameters is None:
-        names = [name for name, _ in model.named_parameters()]
-        parameters = [name for name in names if model.is_dissipative(name)] or names
+        parameters = _default_parameters(model)
     if isinstance(parameters, str):
         parameters = [parameters]
     if isinstance(parameters, list | tuple):
@@ -30,10 +31,25 @@ def trained_tensors(model: Model, parameters: Any) -> Iterator[tuple[str, tuple[
         raise InputError(f"parameters is {parameters!r}. List some of {', '.join(tensors)}.")
     for name, options in parameters.items():
         if name not in tensors:
-            raise InputError(f"The model has no {name!r} to train. It has {', '.join(tensors)}.")
+            hint = _NO_REST_ANGLE if str(name).endswith(".rest_angle") else ""
+            raise InputError(
+                f"The model has no {name!r} to train. It has {', '.join(tensors)}.{hint}"
+            )
         if not isinstance(options, Mapping | None):
             raise InputError(f"parameters.{name} is {options!r}. Give options, as in {{lr: 0.1}}.")
         yield name, (tensors[name], dict(options or {}))
+
+
+def _default_parameters(model: Model) -> list[str]:
+    """Those of the dissipation, or all if there are none."""
+    names = [name for name, _ in model.named_parameters()]
+    try:
+        return [name for name in names if model.is_dissipative(name)] or names
+    except InputError as error:
+        raise InputError(
+            f"Name what to train in `parameters`, from {', '.join(names)}. There is no default, "
+            f"since {error}"
+        ) from None
 
 
 def make_optimizer(

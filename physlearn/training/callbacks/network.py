@@ -12,13 +12,17 @@ from physlearn import plots
 from physlearn.checks.scalars import as_count
 from physlearn.measure import gamma_means
 from physlearn.nn import MaxwellNetwork
+from physlearn.nn.network import Network
 from physlearn.training.callbacks.monitor import Monitor
+
+_OF_BONDS = ("gamma", "k", "k_parallel", "conductance")  # in the order of choice for a colour
 
 
 class NetworkMonitor(Monitor):
-    """Records both means of γ, and sends histograms and pictures to TensorBoard.
+    """Records a network's means, and sends histograms and pictures to TensorBoard.
 
-    A `Learner` of a `MaxwellNetwork` adds one of these unless its Trainer has one.
+    They are both means of any γ, and the mean of each other trained tensor, as "k_mean" or
+    "elements.0.k_mean". A `Learner` of a network adds one of these unless its Trainer has one.
 
     Args:
         pictures: How many to draw, evenly spread over the run and ending at its end.
@@ -30,23 +34,29 @@ class NetworkMonitor(Monitor):
 
     def measure(self, learner: Any) -> dict[str, float | None]:
         net = learner.model
+        trained = {name: x for name, x in net.state_dict().items() if name in learner.groups}
         for writer in _writers(learner):
-            for name in learner.groups:
-                logarithms = getattr(net, name).detach().log()
+            for name, tensor in trained.items():
+                logarithms = tensor.log()
                 if len(finite := logarithms[logarithms.isfinite()]):
                     writer.add_histogram(f"ln_{name}", finite, learner.progress, bins=40)
         if self._drawn < (due := int(self.pictures * share_done(learner))) < self.pictures:
             self._drawn = due
             self._draw(learner)
-        means = zip(("gamma_mean", "gamma_harmonic_mean"), gamma_means(net), strict=True)
-        values = {name: mean if math.isfinite(mean) else None for name, mean in means}
-        return values | ({"k_mean": net.k.mean().item()} if "k" in learner.groups else {})
+        means: dict[str, float] = {}
+        if isinstance(net, MaxwellNetwork):
+            means["gamma_mean"], means["gamma_harmonic_mean"] = gamma_means(net)
+        for name, tensor in trained.items():
+            means.setdefault(f"{name}_mean", tensor.mean().item())
+        return {name: mean if math.isfinite(mean) else None for name, mean in means.items()}
 
     def on_train_end(self, trainer: Any, learner: Any) -> None:
         if self.pictures:
             self._draw(learner)
 
     def _draw(self, learner: Any) -> None:
+        if not can_be_drawn(learner.model):
+            return
         for writer in _writers(learner):
             figure: Any = draw_network(learner)
             figure.canvas.draw()
@@ -54,15 +64,24 @@ class NetworkMonitor(Monitor):
             writer.add_image("network", pixels, learner.progress, dataformats="HWC")
 
 
+def can_be_drawn(net: Any) -> bool:
+    """A flow network that was made from edges alone has no positions."""
+    return getattr(net, "graph", None) is not None
+
+
 def draw_network(learner: Any, ax: Any = None) -> Any:
     """The learner's network, coloured by what is trained, with the task's sites."""
-    color = next((name for name in ("gamma", "k", "k_parallel") if name in learner.groups), "gamma")
+    net = learner.model
+    present = [name for name in _OF_BONDS if getattr(net, name, None) is not None]
+    color = next(iter([name for name in present if name in learner.groups] + present), None)
     protocol = next(iter(getattr(learner.task, "protocols", [])), None)
-    sites = {
-        name: [site for site in getattr(protocol, name, ()) if not isinstance(site, str)] or None
-        for name in ("sources", "targets")
+    sites: Any = {
+        role: [site for site in getattr(protocol, name, ()) if isinstance(site, tuple)] or None
+        for role, name in (("sources", "inputs"), ("targets", "targets"))
     }
-    return plots.network(learner.model, color, ax=ax, **sites)  # type: ignore[arg-type]
+    if color == "conductance":
+        return plots.network(net, net.conductance, label=color, ax=ax, **sites)
+    return plots.network(net, color, ax=ax, **sites)
 
 
 def share_done(learner: Any) -> float:
@@ -81,7 +100,7 @@ def run_length(learner: Any) -> int | None:
 
 def default_monitors(model: Any, present: Sequence[Callback]) -> list[Callback]:
     has_one = any(isinstance(callback, NetworkMonitor) for callback in present)
-    return [NetworkMonitor()] if isinstance(model, MaxwellNetwork) and not has_one else []
+    return [NetworkMonitor()] if isinstance(model, Network) and not has_one else []
 
 
 def _writers(learner: Any) -> Iterator[Any]:

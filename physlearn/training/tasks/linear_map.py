@@ -14,11 +14,11 @@ from physlearn.training.tasks.supervised import Supervised
 
 
 class LinearMap(Supervised):
-    """Make the targets' strains `matrix` times the sources', scored on inputs never trained on.
+    """Make the targets' values `matrix` times the inputs, scored on inputs never trained on.
 
     Args:
-        matrix: [targets, sources]. With a list of protocols, one such matrix for each.
-        strain: Each input is uniform between −strain and strain.
+        matrix: [targets, inputs]. With a list of protocols, one such matrix for each.
+        strain: Each input is uniform between −strain and strain, be it a force or a potential.
         samples: In the training set.
         validation_samples: In the validation set.
 

@@ -9,7 +9,7 @@ from physlearn import plots
 from physlearn.checks.scalars import as_positive, one_of
 from physlearn.errors import InputError
 from physlearn.measure import complex_modulus, isotropic_moduli
-from physlearn.measure.balance import check_network
+from physlearn.training.tasks.networks import require_mechanical
 from physlearn.training.tasks.spectra import as_spectrum
 from physlearn.training.tasks.task import Task
 
@@ -47,10 +47,15 @@ class DynamicModuli(Task):
         return f"mean square {' and '.join(errors)}{' + anisotropy' if self.isotropy else ''}"
 
     def setup(self, model: Any) -> None:
-        check_network(model)
+        require_mechanical(model, self)
         with torch.no_grad():
-            if model.gamma.isinf().all() and "loss" in self.spectrum:
-                raise InputError("Every γ is infinite, so there is no loss. Give a finite `gamma`.")
+            physics = model.system().physics
+            dissipates = physics.dissipates or physics.material.mobility.any()
+            if "loss" in self.spectrum and not dissipates:
+                raise InputError(
+                    "Nothing dissipates, so there is no loss. Give a MaxwellNetwork a finite "
+                    "`gamma`, or any network a `drag`."
+                )
             if not self.loss(model, None).isfinite():
                 raise InputError(
                     "The network has no modulus to start from. Use a rigid graph, with a higher "

@@ -7,9 +7,9 @@ from physlearn import plots
 from physlearn.checks.scalars import as_number, as_positive
 from physlearn.geometry.strain import COMPONENTS
 from physlearn.measure import poisson_ratio
-from physlearn.measure.balance import check_network
 from physlearn.nn import Protocol
 from physlearn.training.tasks.goal import GoalTask
+from physlearn.training.tasks.networks import require_mechanical
 from physlearn.training.tasks.probes import against_rate, attempt
 
 
@@ -28,7 +28,7 @@ class PoissonRatio(GoalTask):
         self.rate = as_positive(rate, "rate")
 
     def setup(self, model: Any) -> None:
-        check_network(model)
+        require_mechanical(model, self)
         across = COMPONENTS[model.graph.dim][1 : model.graph.dim]
         duration = abs(self.strain) / self.rate
         drive = {"xx": self.strain}

@@ -14,6 +14,7 @@ from physlearn.geometry import random_sites
 from physlearn.nn import Overdamped, OverdampedProtocol, Protocol
 from physlearn.nn.model import Model
 from physlearn.nn.schedule import Schedule
+from physlearn.training.tasks.networks import is_static
 
 
 def as_protocols(given: Any, model: Model, seed: int) -> list[Any]:
@@ -34,7 +35,7 @@ def _placed(arguments: dict[str, Any], model: Model, seed: int) -> Schedule:
     known = inspect.signature(kind).parameters
     for name in arguments.keys() - known.keys():
         raise InputError(f"A protocol has no {name!r}. Choose among {', '.join(known)}.")
-    if "duration" not in arguments:
+    if "duration" not in arguments and not is_static(model):
         raise InputError("The protocol has no `duration`. Say how long it lasts.")
     # Targets come first, so that more sources leave them where they were.
     counts = {
@@ -45,6 +46,11 @@ def _placed(arguments: dict[str, Any], model: Model, seed: int) -> Schedule:
     if counts:
         if kind is not Protocol or not hasattr(model, "graph"):
             raise InputError("Only a network has random sites. List the observables, as in [0, 3].")
+        if model.graph is None:
+            raise InputError(
+                "Random sites are pairs of nearby nodes, and these edges have no positions. Give "
+                "the network a Graph, or list the sites, as in [node3, node7]."
+            )
         sites = random_sites(model.graph, sum(counts.values()), seed=seed)  # type: ignore[arg-type]
         arguments |= zip(counts, np.split(sites, [next(iter(counts.values()))]), strict=False)
     return kind(**arguments)

@@ -12,9 +12,9 @@ from physlearn import plots
 from physlearn.checks.scalars import as_number, one_of
 from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.measure import bond_contributions, elastic_tensor, isotropic_moduli
-from physlearn.measure.balance import check_network
 from physlearn.optim import Pruning, Rule
 from physlearn.optim.pruning import NothingToCut
+from physlearn.training.tasks.networks import require_mechanical
 from physlearn.training.tasks.task import Task
 
 # The network counts as rigid while its softest strain is this stiff, beside its stiffest.
@@ -44,9 +44,14 @@ class Prune(Task):
         self.modulus = one_of(modulus, "modulus", ("bulk", "shear"))
 
     def setup(self, model: Any) -> None:
-        check_network(model)
-        if model.k_parallel is not None:
+        require_mechanical(model, self)
+        if getattr(model, "k_parallel", None) is not None:
             raise InputError("Cutting k would leave k_parallel. Prune a network without it.")
+        if model.elements:
+            raise InputError(
+                "Cutting a bond would leave the `elements` on it. Prune a network without them, "
+                "or step the rule Pruning yourself."
+            )
         if not _is_rigid(model):
             raise InputError("The network is not rigid. Start from a higher `coordination`.")
         self._net, self._is_stuck = model, False

@@ -48,8 +48,12 @@ class Renewal(Aging):
                     f"fresh is {self.fresh:g}, outside the rule's bounds ({lower}, {upper}). "
                     "Choose a value within them."
                 )
-        if len({p.shape for group in optimizer.param_groups for p in group["params"]}) > 1:
-            raise InputError("Renewal replaces whole bonds. Train `parameters` of one shape.")
+        trained = optimizer.named_parameters(model)  # type: ignore[attr-defined]
+        if len({(name.rpartition(".")[0], p.shape) for name, p in trained.items()}) > 1:
+            raise InputError(
+                "Renewal replaces whole bonds, or whole copies of one element. Train `parameters` "
+                "of one shape, which all belong to the same."
+            )
 
     def update(self, optimizer: Any, closure: Callable[[], Tensor], progress: int) -> int:
         cycles = super().update(optimizer, closure, progress)

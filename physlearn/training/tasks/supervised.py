@@ -17,12 +17,15 @@ from physlearn.training.tasks.protocols import as_protocols
 
 
 class Supervised(GoalTask):
-    """Learn from samples of (source strains, desired target strains), in mini-batches.
+    """Learn from samples of (inputs, desired values of the targets), in mini-batches.
+
+    A sample's inputs replace the values at `Protocol.inputs`: the sources' strains, or else the
+    forces on nodes, or else what is imposed on nodes.
 
     Args:
         protocol: Says where and how fast a sample is applied: a protocol, a mapping of its
             arguments, or a list of either. In a mapping, `sources: 2` asks for random sites.
-        train: A Dataset of pairs: inputs [sources], and desired final values [targets] or
+        train: A Dataset of pairs: inputs [inputs], and desired final values [targets] or
             samples [times, targets]. With a list of protocols, these have a row for each.
         validation: Another such Dataset. By default, the training set.
         cost: "position" or "velocity", for the error and for autograd. A rule descends its own.
