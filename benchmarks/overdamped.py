@@ -8,6 +8,13 @@ import torch
 import physlearn as phys
 
 
+class DenseRaft(phys.nn.BeadNetwork):
+    """With an energy of its own, it runs as any `Overdamped` model does."""
+
+    def energy(self, x):
+        return super().energy(x)
+
+
 def seconds(function, *arguments):
     start = time.process_time()
     function(*arguments)
@@ -22,7 +29,7 @@ def main():
     for side, repeats in ((4, 5), (7, 3), (12, 1), (16, 1), (22, 1)):
         graph = phys.triangular_graph(side, periodic=False)
         displacement = np.random.default_rng(0).normal(0, 0.02, graph.positions.shape)
-        raft = phys.nn.BeadNetwork(graph, displacement=displacement)
+        raft = DenseRaft(graph, displacement=displacement)
         run = min(seconds(torch.no_grad()(raft), release) for _ in range(repeats))
         both = min(
             seconds(lambda model: model(release).output.sum().backward(), raft)
