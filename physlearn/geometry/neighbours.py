@@ -19,7 +19,7 @@ def overlapping_pairs(
 
     In a small cell a pair may appear once for each of several images.
     """
-    points, owners, shifts = _with_ghosts(positions, 2 * radii.max(), cell)
+    points, owners, shifts = with_ghosts(positions, 2 * radii.max(), cell)
 
     # Each octave of radius has its own tree, so a few large spheres do not widen every search.
     octaves = np.floor(np.log2(radii.max() / radii))[owners]
@@ -61,7 +61,7 @@ def _require_few_pairs(tree: KDTree, reach: float) -> None:
         )
 
 
-def _with_ghosts(
+def with_ghosts(
     positions: Floats, reach: float, cell: Floats | None
 ) -> tuple[Floats, Integers, Integers]:
     """The points wrapped into the cell, then their copies within `reach` of it.

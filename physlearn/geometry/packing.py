@@ -8,6 +8,7 @@ from physlearn.checks.scalars import as_count, as_dim, as_number
 from physlearn.errors import ConvergenceError, InputError
 from physlearn.geometry.contacts import contact_graph
 from physlearn.geometry.graph import Graph
+from physlearn.geometry.units import in_bond_lengths
 
 # For each dimension. The defaults are both 13% above the isostatic 2d.
 _DEFAULT_COORDINATION = {2: 4.52, 3: 6.78}
@@ -84,5 +85,4 @@ def _pack(nodes: int, coordination: float, dim: int, rng: np.random.Generator) -
 def _contacts(positions: Floats, radii: Floats, side: float) -> Graph:
     """The contact graph, in units of its mean bond length."""
     graph, _ = contact_graph(positions, radii, side)
-    unit = graph.lengths.mean()
-    return Graph(graph.positions / unit, graph.bonds, side / unit, images=graph.images)
+    return in_bond_lengths(graph)

@@ -10,6 +10,14 @@ import physlearn as phys
         (phys.chain_graph, "nodes"),
         (phys.triangular_graph, "columns × rows"),
         (phys.fcc_graph, "cells"),
+        (phys.diluted_triangular_graph, "columns × rows"),
+        (phys.diluted_fcc_graph, "cells"),
+        (phys.honeycomb_graph, "columns × rows"),
+        (phys.kagome_graph, "columns × rows"),
+        (phys.grid_graph, "columns × rows"),
+        (lambda layers: phys.grid_graph(2, 2, layers), "layers"),
+        (phys.mikado_graph, "fibres × crossings"),
+        (phys.random_graph, "nodes"),
     ],
 )
 def test_a_huge_graph_is_refused_by_its_key(make, key):
