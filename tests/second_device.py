@@ -47,6 +47,9 @@ class Remote(torch.Tensor):
     def values(self):
         return Remote(self.hidden.values())
 
+    def numpy(self, *, force=False):
+        return self.detach().cpu().numpy() if force else super().numpy()
+
     def tolist(self):
         return self.cpu().tolist()
 
