@@ -19,11 +19,12 @@ Integers = NDArray[np.int64]
 
 def as_floats(values: Any, name: str) -> Floats:
     """A float64 copy of `values`, which must be real numbers. NaN and infinity pass."""
-    if isinstance(values, torch.Tensor):
-        values = values.detach().cpu().numpy()
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries. Fill them in, or remove them.")
     try:
+        if isinstance(values, torch.Tensor):  # NumPy has no bfloat16, and no lazy negation.
+            values = values.detach().cpu()
+            values = (values if values.is_complex() else values.double()).numpy(force=True)
         if values is None or np.iscomplexobj(values):
             raise TypeError(f"got {values!r:.40}")
         return np.array(values, dtype=np.float64, order="C")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from physlearn.errors import InputError
 
 if TYPE_CHECKING:
-    from physlearn.nn import MaxwellNetwork
+    from physlearn.io.contents import AnyNetwork
 
 FORMATS = ("npz", "lammps", "table", "json")
 
@@ -22,7 +22,7 @@ _COMMON: dict[str, dict[str, Any]] = {
     "--no-prestress": {
         "action": "store_false",
         "dest": "prestress",
-        "help": "make each bond's rest length its present length",
+        "help": "put each bond and hinge at rest as it lies",
     },
 }
 _SETTLING: dict[str, dict[str, Any]] = {
@@ -54,7 +54,7 @@ _SETTLING: dict[str, dict[str, Any]] = {
 
 
 def add_file_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the positional `file`, and a flag for each keyword of `load`."""
+    """Add the positional `file`, and a flag for each keyword of `load` but `elements`."""
     parser.add_argument(
         "file",
         metavar="FILE",
@@ -66,7 +66,7 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
             group.add_argument(flag, **settings)
 
 
-def load_from_arguments(args: argparse.Namespace) -> "MaxwellNetwork":
+def load_from_arguments(args: argparse.Namespace) -> "AnyNetwork":
     """The network that the arguments of `add_file_arguments` describe."""
     from physlearn.io import load
 

@@ -7,7 +7,7 @@ from physlearn.cli.file_arguments import FORMATS
 from physlearn.errors import InputError
 
 if TYPE_CHECKING:
-    from physlearn.nn import MaxwellNetwork
+    from physlearn.io.contents import AnyNetwork
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,10 +34,11 @@ def check_output(args: argparse.Namespace) -> None:
             raise InputError(f"{path} exists. Choose another name, or give --overwrite.")
 
 
-def save_from_arguments(net: "MaxwellNetwork", args: argparse.Namespace) -> None:
+def save_from_arguments(net: "AnyNetwork", args: argparse.Namespace) -> None:
     """Write the network, and say where."""
+    from physlearn.io.contents import frame_of
     from physlearn.io.networks import destination, save
 
     save(net, args.out, bonds=args.out_bonds, format=args.to)
     paths = destination(args.out, args.out_bonds, args.to)[1]
-    print(f"Wrote {net.graph} to {' and '.join(map(str, paths))}")
+    print(f"Wrote {frame_of(net)} to {' and '.join(map(str, paths))}")

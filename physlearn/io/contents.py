@@ -15,14 +15,16 @@ from physlearn.nn import Element, FlowNetwork, MaxwellNetwork, SpringNetwork
 AnyNetwork = MaxwellNetwork | SpringNetwork | FlowNetwork
 Kind = type[MaxwellNetwork] | type[SpringNetwork] | type[FlowNetwork]
 
-KINDS: tuple[Kind, ...] = (MaxwellNetwork, SpringNetwork, FlowNetwork)
+KINDS: dict[str, Kind] = {
+    kind.__name__: kind for kind in (MaxwellNetwork, SpringNetwork, FlowNetwork)
+}
 MAXWELL_VALUES = ("k", "gamma", "rest_length", "k_parallel")
 BOND_VALUES = (*MAXWELL_VALUES, "conductance")
 NODE_VALUES = ("drag", "capacitance")
 
 
 def kind_of(net: object) -> Kind:
-    for kind in KINDS:
+    for kind in KINDS.values():
         if isinstance(net, kind):
             return kind
     raise InputError(
@@ -31,12 +33,10 @@ def kind_of(net: object) -> Kind:
     )
 
 
-def kind_named(name: object) -> Kind:
-    for kind in KINDS:
-        if name == kind.__name__:
-            return kind
-    names = ", ".join(kind.__name__ for kind in KINDS)
-    raise InputError(f"The network is a {name!r:.60}. Name one of {names}, or upgrade physlearn.")
+def stated_kind(net: AnyNetwork) -> str | None:
+    """What a file must call the network. A file that names no kind holds Maxwell bonds alone."""
+    kind = kind_of(net)
+    return None if kind is MaxwellNetwork and not node_values(net) else kind.__name__
 
 
 def constants_of(kind: Kind) -> list[str]:
@@ -95,8 +95,8 @@ def warn_of_lost_elements(net: AnyNetwork, path: Path | str) -> None:
     if names := dict.fromkeys(class_name(element) for element in net.elements):  # type: ignore[arg-type]
         warn(
             path,
-            f"This format cannot hold the network's {' or '.join(names)}, which are left out. "
-            "To keep them, save the network as .npz.",
+            f"This format cannot hold the network's {' or '.join(names)}, and leaves that out. "
+            "To keep all, save the network as .npz.",
         )
 
 

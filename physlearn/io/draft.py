@@ -1,7 +1,7 @@
 """What a reader found in a file, and the steps from there to a network that all formats share."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,15 @@ from physlearn.errors import InputError
 from physlearn.geometry import Graph, contact_graph
 from physlearn.geometry.transposed_box import check_against_bonds
 from physlearn.geometry.wiring import Wiring
-from physlearn.io.contents import BOND_VALUES, AnyNetwork, Kind, class_name
-from physlearn.io.messages import FileError, fault, option, quoted, warn
+from physlearn.io.contents import (
+    BOND_VALUES,
+    MAXWELL_VALUES,
+    AnyNetwork,
+    Kind,
+    class_name,
+    constants_of,
+)
+from physlearn.io.messages import FileError, fault, option, quoted, warn, warn_of_ignored
 from physlearn.io.options import Options
 from physlearn.io.repeats import distinct_bonds
 from physlearn.nn import Element, FlowNetwork, MaxwellNetwork
@@ -30,7 +37,8 @@ class Draft:
     Attributes:
         positions: [nodes, d], with d = 0 for a flow network that has only edges.
         held: The indices of the held nodes.
-        values: The keywords of `kind` that the file gives.
+        kind: The kind of network, where the file names it. Otherwise it has Maxwell bonds alone.
+        values: The network's keywords that the file gives.
         tied: Pairs of names that are one Parameter.
         dim: The dimension, where the file states it.
         repeats: What bonds between the same two nodes mean, where the format settles it.
@@ -45,7 +53,7 @@ class Draft:
     box: Any = None
     images: Integers | None = None
     held: Integers | None = None
-    kind: Kind = MaxwellNetwork
+    kind: Kind | None = None
     values: dict[str, Any] = field(default_factory=dict)
     elements: list[Element] = field(default_factory=list)
     tied: Sequence[Sequence[str]] = ()
@@ -55,6 +63,17 @@ class Draft:
     ends_in_bond: bool = False
     bond_path: Path | None = None
     bond_lines: Sequence[int] | None = None
+
+    def usable(self, names: Sequence[str], present: Container[str]) -> list[str]:
+        """Those of `names` that are present and that the network takes. Others draw a warning."""
+        taken = MAXWELL_VALUES if self.kind is None else constants_of(self.kind)
+        warn_of_ignored(
+            self.path,
+            [name for name in names if name in present and name not in taken],
+            f"This network takes {', '.join(taken)}. For more, name its kind: in a line such as "
+            "'# network: FlowNetwork' above the node table, or in a graph's attribute 'network'.",
+        )
+        return [name for name in names if name in present and name in taken]
 
     def bond_fault(self, row: int | None, message: str) -> FileError:
         line = None if row is None or self.bond_lines is None else self.bond_lines[row]
@@ -74,7 +93,7 @@ def assemble(draft: Draft, options: Options) -> AnyNetwork:
         frame: Any = _graph(draft, options) if draft.positions.shape[1] else _wiring(draft, options)
         if not options.prestress:
             _remove_prestress(draft)
-        net = draft.kind(frame, **draft.values, elements=draft.elements)
+        net = (draft.kind or MaxwellNetwork)(frame, **draft.values, elements=draft.elements)
         _tie(net, draft.tied)
         return net
     except FileError:

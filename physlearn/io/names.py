@@ -22,6 +22,8 @@ NODE_NAMES = _aliases(
     radius="r rad radii",
     diameter="d diam diameters",
     held="fixed pinned clamped",
+    drag="",
+    capacitance="",
     _="type label name note notes comment remark remarks mass",
 )
 _BOND_VALUES = {
@@ -34,6 +36,7 @@ BOND_NAMES = _aliases(
     i="source src from start a u n1 id1 node1 nodei nodea atom1 atomi",
     j="target dst to end b v n2 id2 node2 nodej nodeb atom2 atomj",
     **_BOND_VALUES,
+    conductance="",
     **dict.fromkeys(IMAGES, ""),
     _="id index idx bond bondid edge edgeid key type label name note notes comment remark remarks",
 )

@@ -12,6 +12,7 @@ from physlearn.io.graphs.node_link import read_json, write_json
 from physlearn.io.lammps import looks_like_lammps, read_lammps, write_lammps
 from physlearn.io.messages import fault
 from physlearn.io.npz.archive import read_archive
+from physlearn.io.npz.elements import warn_of_unused
 from physlearn.io.npz.native import write_native
 from physlearn.io.options import FORMATS, Options
 from physlearn.io.tables.networks import bond_table_beside, read_tables, write_tables
@@ -65,9 +66,9 @@ def load(
         format: "npz", "lammps", "table" or "json". By default the contents decide.
         dim: 2 or 3. By default a network whose nodes all have the same z is 2D.
         columns: The node table's columns, such as "id,_,x,y": from id, x, y, z, radius,
-            diameter and held. "_" skips one.
-        bond_columns: The bond table's: from i, j, k, gamma, rest_length, k_parallel and
-            image_x, image_y, image_z.
+            diameter, held, drag and capacitance. "_" skips one.
+        bond_columns: The bond table's: from i, j, k, gamma, rest_length, k_parallel,
+            conductance and image_x, image_y, image_z.
         first_node: 0 or 1, if bonds count the nodes' rows from there.
         skip_rows: Lines to skip at the top of both tables, or a count for each.
         decimal: A table's decimal mark, "." or ",".
@@ -108,6 +109,7 @@ def _read(path: Path, options: Options) -> Draft:
     lines = read_lines(path, options.max_bytes)
     format = options.format or _text_format(path, lines)
     options.check_use(path, format)
+    warn_of_unused(options.elements)
     return _TEXT_READERS[format](path, lines, options)
 
 

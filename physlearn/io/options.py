@@ -26,7 +26,6 @@ _ONLY_FOR = {
     "first_node": ("table", "npz"),
     "atom_style": ("lammps",),
     "index": ("npz",),
-    "elements": ("npz",),
 }
 
 

@@ -17,7 +17,7 @@ def test_every_keyword_of_load_has_its_flag():
     parser = argparse.ArgumentParser()
     file_arguments.add_file_arguments(parser)
     flags = vars(parser.parse_args(["a"])).keys() - {"file"}
-    assert flags == inspect.signature(phys.load).parameters.keys() - {"path"}
+    assert flags == inspect.signature(phys.load).parameters.keys() - {"path", "elements"}
     assert file_arguments.FORMATS == options.FORMATS
 
 

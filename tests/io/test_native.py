@@ -139,3 +139,8 @@ def test_damage_anywhere_is_refused_or_harmless():
             except phys.InputError:
                 continue
             assert_same(loaded, net)
+
+
+def test_tensors_of_a_dtype_that_numpy_lacks_are_read():
+    k = torch.tensor([1, 2, 0.5], dtype=torch.bfloat16)
+    assert network_from_arrays(TRIANGLE | {"k": k}).k.tolist() == [1, 2, 0.5]

@@ -127,3 +127,16 @@ def test_a_misspelt_column_is_mentioned(tmp_path):
 def test_a_ratio_in_percent_is_converted(tmp_path):
     spectrum = read(tmp_path, "omega,nu [%]", "{},25")
     assert spectrum["poisson_ratio"].tolist() == [0.25] * 3
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["omega,G' in mPa,G'' in mPa\nrad/s,MPa,MPa", "omega,G' [kpa],G'' [kpa]\nrad/s,Pa,Pa"],
+)
+def test_two_units_for_a_column_are_told_apart_whatever_their_case(tmp_path, header):
+    with pytest.raises(phys.InputError, match="Keep"):
+        read(tmp_path, header)
+
+
+def test_two_spellings_of_one_unit_agree(tmp_path):
+    assert_spectrum(read(tmp_path, "omega_rad_s,G' [KPA],G'' [kpa]\nrad/s,kPa,kPa"), pascals=1e3)

@@ -15,6 +15,7 @@ from physlearn.io.numerals import parse_number
 from physlearn.io.options import Options
 from physlearn.io.repeats import has_repeats
 from physlearn.io.tables.rows import Rows
+from physlearn.nn import SpringNetwork
 
 # Each style's columns, which end in x y z. Three image flags may follow, and are not needed:
 # like LAMMPS, we join each bond to the nearest image.
@@ -37,8 +38,9 @@ def read_lammps(path: Path, lines: list[str], options: Options) -> Draft:
     positions = atoms.floats(range(_WIDTHS[style] - 3, _WIDTHS[style]))[order]
 
     draft = Draft(path, positions, repeats="keep")
-    if ours := re.search(r"physlearn: ([23])D (open|periodic)", data.title):
+    if ours := re.search(r"physlearn: ([23])D (open|periodic)( SpringNetwork)?", data.title):
         draft.dim, draft.trusted = int(ours[1]), True
+        draft.kind = SpringNetwork if ours[3] else None
     if options.box is None and not (ours and ours[2] == "open"):
         draft.box = _cell(data)
     if bonded:

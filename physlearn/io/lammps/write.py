@@ -8,13 +8,22 @@ import numpy as np
 from physlearn.checks.arrays import Floats
 from physlearn.geometry import Graph
 from physlearn.io.atomic import atomic_path
-from physlearn.io.contents import bond_values, needs_images
+from physlearn.io.contents import (
+    AnyNetwork,
+    bond_values,
+    needs_images,
+    require_bonds,
+    warn_of_lost_elements,
+)
 from physlearn.io.messages import fault, warn
 from physlearn.io.repeats import first_rows
-from physlearn.nn import MaxwellNetwork
+from physlearn.nn import FlowNetwork, SpringNetwork
 
 
-def write_lammps(net: MaxwellNetwork, path: Path) -> None:
+def write_lammps(net: AnyNetwork, path: Path) -> None:
+    if isinstance(net, FlowNetwork):
+        raise fault(path, None, "LAMMPS has no conductances. Save a FlowNetwork as .npz or .json.")
+    require_bonds(net, path)
     graph, values = net.graph, bond_values(net)
     if needs_images(graph):
         raise fault(
@@ -27,22 +36,26 @@ def write_lammps(net: MaxwellNetwork, path: Path) -> None:
     stiffness = values["k"] + values.get("k_parallel", 0)
     coefficients = np.column_stack([stiffness / 2, values["rest_length"]])
     kinds, types = np.unique(first_rows(coefficients), return_inverse=True)
+    # The format has no place for these, so the title tells our reader.
+    title = f"{graph.dim}D {'open' if graph.box is None else 'periodic'}"
+    if isinstance(net, SpringNetwork):
+        title += " SpringNetwork"
     with atomic_path(path) as temporary, temporary.open("w", encoding="ascii") as file:
+        file.write(f"LAMMPS data file from physlearn: {title}\n\n")
         file.writelines(f"{line}\n" for line in _lines(graph, coefficients[kinds], types + 1))
 
     lost = {
-        "gamma": (values["gamma"] != 1).any(),
+        "gamma": np.any(values.get("gamma", 1) != 1),
         "k_parallel, which was added to k": "k_parallel" in values,
+        "drag": net.drag is not None,
         "held nodes": len(graph.held),
     }
     if names := [name for name, present in lost.items() if present]:
         warn(path, f"A LAMMPS data file cannot hold {' or '.join(names)}. An .npz holds all.")
+    warn_of_lost_elements(net, path)
 
 
 def _lines(graph: Graph, coefficients: Floats, types: np.ndarray) -> Iterator[str]:
-    # The format has no place for the dimension or the boundary, so the title tells our reader.
-    boundary = "open" if graph.box is None else "periodic"
-    yield f"LAMMPS data file from physlearn: {graph.dim}D {boundary}\n"
     yield f"{graph.num_nodes} atoms\n1 atom types"
     yield f"{graph.num_bonds} bonds\n{len(coefficients)} bond types\n"
     yield from _box_lines(graph)

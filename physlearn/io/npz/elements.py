@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import Parameter
 from torch.nn.utils.parametrize import type_before_parametrizations
 
 from physlearn import nn
@@ -159,7 +160,9 @@ def _construct(kind: type[Element], nodes: Integers, values: dict[str, np.ndarra
         call = ", ".join(["nodes", *(f"{name}=..." for name in keywords)])
         raise InputError(f"{kind.__name__}({call}) failed: {error}. {_GIVE_AN_INSTANCE}") from error
     # An argument that is left at its default may have chosen a function, which no file holds.
-    unknown = [name for name in _keywords(kind) if name not in keywords]
+    unknown = [
+        name for name in list(inspect.signature(kind).parameters)[1:] if name not in keywords
+    ]
     has_code = any(element.children()) or not all(map(_is_storable, _state(element).values()))
     if unknown and has_code:
         raise InputError(f"The file does not say what {unknown[0]!r} was. {_GIVE_AN_INSTANCE}")
@@ -172,10 +175,10 @@ def _restore(element: Element, name: str, present: Any, saved: np.ndarray) -> No
     module = element.get_submodule(owner)
     is_array = isinstance(present, Tensor | np.ndarray)
     if is_array and saved.shape == present.shape and saved.dtype.kind == _array(present).dtype.kind:
-        if isinstance(present, Tensor):
-            present.data = torch.tensor(saved)
+        if isinstance(present, Parameter):
+            setattr(module, attribute, Parameter(torch.tensor(saved), present.requires_grad))
         else:
-            setattr(module, attribute, saved)
+            setattr(module, attribute, torch.tensor(saved) if torch.is_tensor(present) else saved)
     elif saved.shape == (0,):
         setattr(module, attribute, None)
     elif not is_array and saved.ndim == 0 and attribute in vars(module):
@@ -217,7 +220,8 @@ def _is_storable(value: Any) -> bool:
 def _array(value: Any) -> np.ndarray:
     if value is None:
         return np.empty(0)
-    return np.array(value.numpy(force=True) if isinstance(value, Tensor) else value)
+    array = np.asarray(value.numpy(force=True) if isinstance(value, Tensor) else value)
+    return array.astype(array.dtype.newbyteorder("="))  # a copy, in an order that torch takes
 
 
 def _argument(saved: np.ndarray) -> Any:

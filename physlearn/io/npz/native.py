@@ -21,15 +21,16 @@ from physlearn.geometry.wiring import Frame
 from physlearn.io.atomic import atomic_path
 from physlearn.io.contents import (
     BOND_VALUES,
+    KINDS,
     MAXWELL_VALUES,
     NODE_VALUES,
     AnyNetwork,
     bond_values,
     constants_of,
     frame_of,
-    kind_named,
     kind_of,
     node_values,
+    stated_kind,
 )
 from physlearn.io.draft import Draft, assemble
 from physlearn.io.messages import quoted, warn_of_ignored
@@ -59,7 +60,7 @@ def network_to_arrays(net: AnyNetwork) -> dict[str, np.ndarray]:
     """
     kind, values = kind_of(net), bond_values(net) | node_values(net)
     arrays = _geometry(frame_of(net))
-    if kind is MaxwellNetwork and not net.elements and "drag" not in values:
+    if not stated_kind(net) and not net.elements:
         return arrays | {"k_parallel": np.empty(0)} | values | {"format_version": np.array(1)}
     arrays |= {name: values.get(name, np.empty(0)) for name in constants_of(kind)}
     elements: list[Any] = list(net.elements)
@@ -148,7 +149,12 @@ def draft_of_version_2(
 ) -> Draft:
     """No array may be missing, since a default in its place would make another network."""
     _require(arrays, (*_TEXTS, *_GEOMETRY))
-    kind = kind_named(_text(arrays, "network", ()))
+    if (named := _text(arrays, "network", ())) not in KINDS:
+        raise InputError(
+            f"The network is a {quoted(named)}. Name one of {', '.join(KINDS)}, or upgrade "
+            "physlearn."
+        )
+    kind = KINDS[named]
     constants = constants_of(kind)
     _require(arrays, constants)
     given = {n: None if _is_empty(arrays[n], n) else arrays[n] for n in (*_GEOMETRY, *constants)}

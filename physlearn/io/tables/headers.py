@@ -7,7 +7,7 @@ from typing import NamedTuple
 from physlearn.io.messages import option, quoted
 from physlearn.io.numerals import is_number
 from physlearn.io.tables.rows import Rows, split
-from physlearn.io.tables.units import BRACKETED, is_blank, is_unit, plain_unit
+from physlearn.io.tables.units import BRACKETED, are_alike, is_blank, is_unit, is_unit_in_any_case
 
 _NAME_AND_UNIT = re.compile(rf"(.*?)\s*(?:{BRACKETED})?")
 _LABEL = re.compile(r'"[^"]*"|[^\s,;\[(]+(?: ?[\[(][^\])]*[\])])?|[\[(][^\])]*[\])]')
@@ -82,7 +82,7 @@ def _with_units(header: Header, labels: dict[int, str], source: Rows) -> tuple[s
             units.append(earlier or unit)
             continue
         # A name's brackets may hold a symbol instead, as in "Storage modulus (G')".
-        if is_unit(earlier) and plain_unit(earlier) != plain_unit(unit):
+        if is_unit_in_any_case(earlier) and not are_alike(earlier, unit):
             raise source.fault(
                 0,
                 f"{quoted(name)} is in {quoted(unit)} here, and in {quoted(earlier)} above. "

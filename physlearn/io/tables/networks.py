@@ -11,7 +11,20 @@ import numpy as np
 from physlearn.checks.arrays import Floats, Integers
 from physlearn.errors import InputError
 from physlearn.io.atomic import atomic_path
-from physlearn.io.contents import BOND_VALUES, bond_values, needs_images
+from physlearn.io.contents import (
+    BOND_VALUES,
+    KINDS,
+    NODE_VALUES,
+    AnyNetwork,
+    Kind,
+    bond_values,
+    graph_of,
+    needs_images,
+    node_values,
+    require_bonds,
+    stated_kind,
+    warn_of_lost_elements,
+)
 from physlearn.io.draft import Draft
 from physlearn.io.messages import fault, option, quoted, warn, warn_of_ignored
 from physlearn.io.names import AXES, BOND_NAMES, IMAGES, NODE_NAMES, meaning
@@ -25,10 +38,10 @@ from physlearn.io.tables.rows import Rows
 from physlearn.io.tables.table import Table, parse_table, warn_of_unread
 from physlearn.io.tables.units import check_same_unit
 from physlearn.io.text import read_lines
-from physlearn.nn import MaxwellNetwork
 
 # What columns cannot say is in a comment above them.
 _BOX = "box vectors:"
+_KIND = "network:"
 _PARALLEL = "repeated bonds are in parallel"
 
 
@@ -53,13 +66,18 @@ def read_tables(path: Path, lines: list[str], options: Options) -> Draft:
         order = sort_by_id(ids, nodes)
         ids = ids[order]
     positions = nodes.floats([layout[axis] for axis in AXES if axis in layout])[order]
-    draft = Draft(path, positions)
+    draft = Draft(path, positions, kind=_noted_kind(table))
+    for name in draft.usable(NODE_VALUES, layout):
+        draft.values[name] = nodes.floats([layout[name]])[order, 0]
     if options.box is None and (box := _noted_box(table)) is not None:
         draft.box, draft.dim, draft.trusted = box, len(box), True
     if "held" in layout:
         draft.held = np.flatnonzero(_flags(nodes, layout["held"])[order])
     unused = [name for name in ("radius", "diameter") if name in layout]
     units = _units(table, layout, AXES)
+    if packing and draft.kind:
+        remedy = f"Give its bond table in {option('bonds')}."
+        raise fault(path, None, f"These are the nodes of a {draft.kind.__name__}. {remedy}")
     if packing:
         size = unused.pop(0)
         units |= _units(table, layout, [size])
@@ -101,9 +119,9 @@ def _add_bonds(
     )
     draft.bonds = look_up(ends, ids, rows, remedy)
     draft.bond_path, draft.bond_lines = rows.path, rows.lines
-    if names := [name for name in BOND_VALUES if name in layout]:
+    if names := draft.usable(BOND_VALUES, layout):
         values = rows.floats([layout[name] for name in names], finite=False)
-        draft.values = dict(zip(names, values.T, strict=True))
+        draft.values |= dict(zip(names, values.T, strict=True))
     if images := [layout[name] for name in IMAGES if name in layout]:
         draft.images = rows.integers(images)
     if any(_PARALLEL in note.lower() for note in table.notes):
@@ -127,6 +145,17 @@ def _flags(rows: Rows, column: int) -> np.ndarray:
     return values == 1
 
 
+def _noted_kind(table: Table) -> Kind | None:
+    for note in table.notes:
+        if note.lower().startswith(_KIND):
+            name = note[len(_KIND) :].strip(', \t;"')
+            if name in KINDS:
+                return KINDS[name]
+            if re.fullmatch(r"\w+network", name, re.I):  # Anything else is a title.
+                warn_of_ignored(table._rows.path, [note], f"Name one of {', '.join(KINDS)}.")
+    return None
+
+
 def _noted_box(table: Table) -> Floats | None:
     for note in table.notes:
         if note.lower().startswith(_BOX):
@@ -139,18 +168,22 @@ def _noted_box(table: Table) -> Floats | None:
     return None
 
 
-def write_tables(net: MaxwellNetwork, path: Path, bond_path: Path) -> None:
-    graph = net.graph
+def write_tables(net: AnyNetwork, path: Path, bond_path: Path) -> None:
+    graph = graph_of(net, path)
+    require_bonds(net, path)
     if path.resolve() == bond_path.resolve():
         raise InputError(f"The nodes and the bonds would both go to {path}. Name two files.")
     nodes = {"id": np.arange(graph.num_nodes)} | dict(zip(AXES, graph.positions.T, strict=False))
     if len(graph.held):
         nodes["held"] = np.isin(nodes["id"], graph.held).astype(int)
+    nodes |= node_values(net)
     bonds = {"i": graph.bonds[:, 0], "j": graph.bonds[:, 1]} | bond_values(net)
     if needs_images(graph):
         bonds |= dict(zip(IMAGES, graph.images.T, strict=False))
     box = "" if graph.box is None else " ".join([_BOX, *map(repr, graph.box.ravel().tolist())])
+    kind = f"{_KIND} {name}" if (name := stated_kind(net)) else ""
     parallel = _PARALLEL if has_repeats(graph.bonds) else ""
+    warn_of_lost_elements(net, path)
     if graph.box is None and graph.dim == 3 and not np.ptp(graph.positions[:, 2]):
         warn(
             path, f"A table cannot say that a flat network is 3D. Load it with {option('dim', 3)}."
@@ -158,9 +191,9 @@ def write_tables(net: MaxwellNetwork, path: Path, bond_path: Path) -> None:
 
     # Neither file is replaced until both have been written.
     with ExitStack() as stack:
-        for target, note, columns in ((path, box, nodes), (bond_path, parallel, bonds)):
+        for target, notes, columns in ((path, [box, kind], nodes), (bond_path, [parallel], bonds)):
             separator = {".csv": ",", ".tsv": "\t"}.get(target.suffix.lower(), " ")
             temporary = stack.enter_context(atomic_path(target))
             with temporary.open("w", encoding="utf-8", newline="") as file:
-                file.write(note and f"# {note}\n")
+                file.writelines(f"# {note}\n" for note in notes if note)
                 write_columns(file, columns, separator)

@@ -11,7 +11,7 @@ from physlearn.checks.arrays import Floats
 from physlearn.errors import InputError
 from physlearn.io.messages import fault, quoted, warn_of_ignored
 from physlearn.io.tables.table import Table, parse_table, warn_of_unread
-from physlearn.io.tables.units import is_blank, plain_unit
+from physlearn.io.tables.units import are_alike, is_blank, plain_unit
 from physlearn.io.text import read_lines
 
 # Each pattern matches a whole name, in lower case and without spaces or punctuation but primes.
@@ -139,7 +139,7 @@ def _unit(table: Table, column: int) -> str:
     given = (table.units[column], _name_and_unit(name)[1])
     # Brackets may hold the symbol and not a unit, as in "Storage modulus (G')".
     units = [plain_unit(unit) for unit in given if not is_blank(unit) and not _meaning(unit)]
-    if len({re.sub(r"\W", "", unit.casefold()) for unit in units}) > 1:
+    if len(units) == 2 and not are_alike(*units):
         message = f"{quoted(name)} is also said to be in {quoted(given[0])}. Keep one unit."
         raise fault(table._rows.path, None, message)
     return units[0] if units else ""

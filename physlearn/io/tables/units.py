@@ -31,6 +31,18 @@ def plain_unit(unit: str) -> str:
     return re.sub(r"[\s_^·*]", "", unicodedata.normalize("NFKC", unit)).replace("μ", "u")
 
 
+def is_unit_in_any_case(text: str) -> bool:
+    """As `is_unit`, and also "kpa" or "HZ". A lone letter is more likely a symbol, such as G."""
+    return is_unit(text) or (len(text) > 1 and bool(re.fullmatch(_UNIT.pattern, text, re.I)))
+
+
+def are_alike(first: str, second: str) -> bool:
+    """Whether two spellings are one unit. Case matters only in a prefix, as in mPa and MPa."""
+    a, b = (plain_unit(unit).replace("/", "") for unit in (first, second))
+    is_milli_and_mega = {a[:1], b[:1]} == {"m", "M"} and a[1:].casefold() in ("pa", "hz", "n")
+    return a.casefold() == b.casefold() and not is_milli_and_mega
+
+
 def check_same_unit(path: Path, units: Mapping[str, str]) -> None:
     """Warn if the named lengths are in different units, since none is converted."""
     stated = {name: unit for name, unit in units.items() if not is_blank(unit)}

@@ -43,8 +43,10 @@ def _grid(frame: Frame) -> Element:
         offsets=2 * np.arange(1, len(lines) + 1),
         types=np.full(len(lines), _VTK_LINE, dtype=np.uint8),
     )
-    _add_arrays(piece, "PointData", node=nodes, displacement=frame.displacement[nodes])
-    _add_arrays(piece, "CellData", **frame.values).set("Scalars", "tension")
+    on_nodes = {"displacement": frame.displacement} | frame.node_values
+    _add_arrays(piece, "PointData", node=nodes, **{n: v[nodes] for n, v in on_nodes.items()})
+    if frame.values:
+        _add_arrays(piece, "CellData", **frame.values).set("Scalars", next(iter(frame.values)))
     return root
 
 
