@@ -62,6 +62,12 @@ def limited(proposal: Tensor, current: Tensor, bounds: Bounds, mask: Tensor | No
     return torch.where(trainable, proposal, current)
 
 
+def changeable(tensor: Tensor, group: dict[str, Any]) -> Tensor:
+    """True for the entries that an optimiser may change: those finite and not masked out."""
+    mask = group.get("mask")
+    return tensor.isfinite() if mask is None else tensor.isfinite() & mask.to(tensor.device)
+
+
 def require_usable(values: Tensor, current: Tensor) -> None:
     """Refuse an update that takes a positive, finite value to anything else."""
     low, high = values.aminmax()

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import wraps
 from types import MethodType
 from typing import Any, TypeVar
-from weakref import WeakSet
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
@@ -17,7 +17,7 @@ from physlearn.optim.rule import Rule
 
 AnyOptimizer = TypeVar("AnyOptimizer", bound=Optimizer)
 
-_KEPT: WeakSet[Optimizer] = WeakSet()
+_KEPT: WeakKeyDictionary[Optimizer, Bounds] = WeakKeyDictionary()
 
 
 def keep_positive(optimizer: AnyOptimizer, bounds: Bounds | None = None) -> AnyOptimizer:
@@ -44,12 +44,26 @@ def keep_positive(optimizer: AnyOptimizer, bounds: Bounds | None = None) -> AnyO
             )
 
     optimizer.step = MethodType(step, optimizer)  # type: ignore[method-assign]
-    _KEPT.add(optimizer)
+    _KEPT[optimizer] = limits
     return optimizer
 
 
 def is_kept_positive(optimizer: Optimizer) -> bool:
     return optimizer in _KEPT
+
+
+def kept_within(optimizer: Optimizer) -> Bounds:
+    """The bounds that `keep_positive` gave `optimizer`."""
+    return _KEPT[optimizer]
+
+
+def has_own_step(optimizer: Optimizer) -> bool:
+    """Whether nothing but `keep_positive` has replaced or hooked the `step` of its class."""
+    step = optimizer.step
+    if is_kept_positive(optimizer):
+        step = getattr(step, "__wrapped__", step)
+    hooks = optimizer._optimizer_step_pre_hooks or optimizer._optimizer_step_post_hooks
+    return not hooks and getattr(step, "__func__", None) is type(optimizer).step
 
 
 class _LogSpace:

@@ -10,7 +10,7 @@ from physlearn import plots
 from physlearn.io.atomic import atomic_path
 from physlearn.nn.model import Model
 from physlearn.nn.network import Network
-from physlearn.training.callbacks.network import can_be_drawn, draw_network
+from physlearn.training.callbacks.network import draw_network
 from physlearn.training.history import Row, columns
 from physlearn.training.tasks import Task
 
@@ -65,10 +65,7 @@ def training_figure(learner: Any, untrained: Model, rows: list[Row], summary: Ro
         learner.task.plot(learner.model, axes[1], "after")
     if is_network:
         _draw_means(history, summary["unit"], axes[2])
-        if can_be_drawn(learner.model):
-            draw_network(learner, axes[3])
-        else:
-            axes[3].remove()
+        draw_network(learner, axes[3])
     for ax in axes[:3]:
         if not ax.has_data():
             ax.remove()

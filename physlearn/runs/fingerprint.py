@@ -16,6 +16,7 @@ from torch.utils.data import Dataset, IterableDataset, TensorDataset
 from physlearn import __version__
 from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.nn.model import Model
+from physlearn.nn.network import Network
 from physlearn.runs.assembly import make_task
 from physlearn.runs.config import Config
 from physlearn.runs.inputs import input_files
@@ -61,6 +62,8 @@ def built_from(config: Config, model: Model) -> dict[str, str]:
     built = {"model": ", ".join(state)} | {f"model.{n}": _digest(x) for n, x in state.items()}
     built |= _digests(getattr(model, "graph", None), "model.graph")
     built |= {key: x for key, x in _digests(model, "model").items() if key not in built}
+    for index, element in enumerate(model.elements if isinstance(model, Network) else ()):
+        built[f"model.elements.{index}.nodes"] = _digest(element.nodes)  # type: ignore[attr-defined]
     stages = stages_of(config)
     for index, stage in enumerate(stages):
         task = make_task(stage, config["seed"])

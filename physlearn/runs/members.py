@@ -1,5 +1,6 @@
 """Sweeps and ensembles: the members that are still to do, and their gathered results."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -96,8 +97,8 @@ def _row(member: Member, summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def point_name(point: dict[str, Any]) -> str:
-    """Each key goes by its last word, unless two end alike."""
-    words = [key.rpartition(".")[2] for key in point]
+    """Each key goes by its last word, unless two end alike. An element's k is not the bonds'."""
+    words = [re.sub(r"^.*?(elements\.\d+\.[^.]+|[^.]*)$", r"\1", key) for key in point]
     names = words if len(set(words)) == len(words) else list(point)
     return ", ".join(f"{name} = {x}" for name, x in zip(names, point.values(), strict=True))
 

@@ -14,11 +14,13 @@ from physlearn.errors import InputError
 from physlearn.nn.model import Model
 from physlearn.runs.assembly import make_model, make_task
 from physlearn.runs.config import Config
-from physlearn.runs.folder import HISTORY, NETWORK, STATE, SUMMARY, as_folder, read_json
+from physlearn.runs.folder import CHECKPOINT, HISTORY, NETWORK, STATE, SUMMARY, as_folder, read_json
 from physlearn.runs.plan import has_members, members_of, stages_of
 from physlearn.runs.record import Record
 from physlearn.runs.seeding import seeded
 from physlearn.runs.stages import stage_folders
+from physlearn.training.checkpoints import RECORD, read_checkpoint
+from physlearn.training.saved_model import require_same_structure
 
 
 class Result:
@@ -87,8 +89,18 @@ class Result:
         if self.summary.get("model_file") != STATE and (self.folder / NETWORK).exists():
             return io.load(self.folder / NETWORK)
         model = make_model(self._as_built())
+        self._require_as_trained(model)
         model.load_state_dict(torch.load(self.folder / STATE, "cpu", weights_only=True))
         return model
+
+    def _require_as_trained(self, model: Model) -> None:
+        """A file or a function that the config names may have changed since the run."""
+        last = stage_folders(self.config)[-1] if "stages" in self.summary else ""
+        try:
+            saved = read_checkpoint(self.folder / last / CHECKPOINT)[RECORD]
+        except (InputError, OSError):  # The results are whole without it.
+            return
+        require_same_structure(saved, model)
 
     def load_task(self, model: Model | None = None) -> Any:
         """The last stage's task, with the sites and signs that it drew."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, default_collate
 
 from physlearn.errors import InputError
@@ -17,6 +18,24 @@ class Share(NamedTuple):
 
     samples: Any
     weight: float
+
+
+def as_share(batch: Any, ranks: int) -> Share:
+    """A loader of the user's own has been dealt out evenly by Lightning."""
+    return batch if isinstance(batch, Share) else Share(batch, 1 / ranks)
+
+
+def average_over_ranks(trainer: Any, loss: Tensor, tensors: list[Tensor], weight: float) -> Tensor:
+    """The loss of the whole batch. `.grad` is averaged too, as DDP never sees a rule's signal."""
+    if trainer.world_size == 1:
+        return loss
+    parts = [loss, *(torch.zeros_like(p) if p.grad is None else p.grad for p in tensors)]
+    mine = weight * torch.cat([part.flatten() for part in parts])
+    total = trainer.strategy.reduce(mine, reduce_op="sum")
+    loss, *gradients = total.split([part.numel() for part in parts])
+    for tensor, gradient in zip(tensors, gradients, strict=True):
+        tensor.grad = gradient.view_as(tensor)
+    return loss[0]
 
 
 class _Resumable:

@@ -5,15 +5,15 @@ import pickle
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from physlearn.errors import InputError
 from physlearn.io.atomic import atomic_path
-from physlearn.nn.model import Model
 
-FORMAT_VERSION = 1
+# Version 2 added elements, Nodes and `keep_positive` to descriptions, and `saved_model`'s entries.
+FORMAT_VERSION = 2
+RECORD = "physlearn"  # the key of our own entry
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):
@@ -41,7 +41,7 @@ def read_checkpoint(path: Any) -> dict[str, Any]:
     """A checkpoint of a `Learner`, on the CPU."""
     try:
         checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-        version = checkpoint["physlearn"]["format_version"]
+        version = checkpoint[RECORD]["format_version"]
     except (FileNotFoundError, PermissionError):
         raise
     except (pickle.UnpicklingError, EOFError, LookupError, OSError, RuntimeError, TypeError):
@@ -55,17 +55,3 @@ def read_checkpoint(path: Any) -> dict[str, Any]:
             f"{FORMAT_VERSION}. Upgrade physlearn."
         )
     return checkpoint
-
-
-def require_same_graph(description: Any, model: Model) -> None:
-    """Refuse values that were learnt on another graph, even one of as many bonds."""
-    saved, graph = (description or {}).get("graph"), getattr(model, "graph", None)
-    if saved is None or graph is None:
-        return
-    for name in ("positions", "bonds"):
-        old, new = saved[name].cpu().numpy(), getattr(graph, name)
-        if old.shape != new.shape or not np.allclose(old, new, rtol=1e-9, atol=0):
-            raise InputError(
-                f"The checkpoint's graph has other {name} than this model's. Resume with the "
-                "model that it holds: Learner.load_from_checkpoint(path)."
-            )

@@ -1,6 +1,5 @@
 """The LightningModule: one model, one task and one optimiser."""
 
-import itertools
 import math
 import time
 import warnings
@@ -19,17 +18,22 @@ from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.nn.model import Model
 from physlearn.optim import Rule
 from physlearn.training import flags, watchers
-from physlearn.training.batches import Cycles, MiniBatches, Share
+from physlearn.training.batches import Cycles, MiniBatches, as_share, average_over_ranks
 from physlearn.training.callbacks.network import default_monitors
-from physlearn.training.checkpoints import read_checkpoint, require_same_graph, stamp
-from physlearn.training.description import describe, rebuild, scalars
+from physlearn.training.checkpoints import RECORD, read_checkpoint, stamp
+from physlearn.training.description import describe, scalars
 from physlearn.training.history import History
 from physlearn.training.loop_position import restate_position
 from physlearn.training.optimizers import make_optimizer, trained_tensors
+from physlearn.training.restoring import match_names, saved_arguments
+from physlearn.training.saved_model import (
+    model_entries,
+    require_same_physics,
+    require_same_structure,
+)
 from physlearn.training.tasks import Task
 from physlearn.training.tasks.protocols import as_switch
-
-_RECORD = "physlearn"  # the key of our own entry in a checkpoint
+from physlearn.training.validation import relative_error, score_now
 
 
 class Learner(LightningModule):
@@ -40,8 +44,8 @@ class Learner(LightningModule):
         task: What is done to the model, and what is asked of it.
         optimizer: Makes the optimiser from the parameters, as `partial(EqProp, lr=0.1)` does.
             A `physlearn.optim.Rule` runs the physics itself; any other gets autograd's gradient.
-        parameters: The names of what to train, or a mapping from each to the options of its
-            parameter group. By default, the parameters of the dissipation.
+        parameters: The names of what to train, such as "k" or "elements.0.k", or a mapping from
+            each to the options of its group. By default those of the dissipation, or else all.
         scheduler: Makes a scheduler from the optimiser. It steps after each update, or after each
             validation if it is a `ReduceLROnPlateau`.
         bounds: (lower, upper), for an optimiser that is not a rule.
@@ -119,11 +123,10 @@ class Learner(LightningModule):
                 f"The {name} holds a function, which a checkpoint cannot. To train on, "
                 f"pass {name}=... to load_from_checkpoint."
             )
-        optimizer, is_plain = make_optimizer(
+        optimizer, description = make_optimizer(
             self._optimizer, self.model, self.groups, self._bounds, self._positive
         )
-        if self._made_by is None and is_plain:
-            self._made_by = describe(optimizer)
+        self._made_by = self._made_by or description
         if self.lr is not None:
             for group in optimizer.param_groups:
                 group["lr"] = as_positive(self.lr, "lr", or_zero=True)
@@ -179,8 +182,8 @@ class Learner(LightningModule):
     def training_step(self, batch: Any, batch_idx: int) -> Tensor | None:
         start = time.perf_counter()
         wrapper: Any = self.optimizers()
-        optimizer, (samples, weight) = wrapper.optimizer, self._share(batch)
-        tensors = self._trained()
+        optimizer, tensors = wrapper.optimizer, self._trained()
+        samples, weight = as_share(batch, self.trainer.world_size)
 
         def closure() -> Tensor:
             for tensor in tensors:
@@ -192,7 +195,7 @@ class Learner(LightningModule):
             else:
                 loss = self.task.loss(self.model, samples)
                 loss.backward(inputs=tensors)
-            self._loss = self._averaged(loss.detach(), tensors, weight)
+            self._loss = average_over_ranks(self.trainer, loss.detach(), tensors, weight)
             return self._loss
 
         self.progress += self.task.update(wrapper, closure, self.progress)
@@ -214,24 +217,6 @@ class Learner(LightningModule):
         if watchers.watch_epoch_end(self.trainer, self.history.metrics):
             self._refresh()
 
-    def _share(self, batch: Any) -> Share:
-        # A loader of the user's own has been dealt out evenly by Lightning.
-        return batch if isinstance(batch, Share) else Share(batch, 1 / self.trainer.world_size)
-
-    def _averaged(self, loss: Tensor, tensors: list[Tensor], weight: float) -> Tensor:
-        """The loss over all ranks. `.grad` is averaged too, as DDP never sees a rule's signal."""
-        if self.trainer.world_size == 1:
-            return loss
-        parts = [loss, *(torch.zeros_like(p) if p.grad is None else p.grad for p in tensors)]
-        total = self._summed(weight * torch.cat([part.flatten() for part in parts]))
-        loss, *gradients = total.split([part.numel() for part in parts])
-        for tensor, gradient in zip(tensors, gradients, strict=True):
-            tensor.grad = gradient.view_as(tensor)
-        return loss[0]
-
-    def _summed(self, values: Tensor) -> Tensor:
-        return self.trainer.strategy.reduce(values, reduce_op="sum")
-
     def _stop_if_done(self) -> None:
         cycles = self.task.cycles
         if (cycles is not None and self.progress >= cycles) or self.task.is_done(self.model):
@@ -241,12 +226,12 @@ class Learner(LightningModule):
         self._score = torch.zeros(2, dtype=torch.float64, device=self.device)
 
     def validation_step(self, batch: Any, batch_idx: int) -> None:
-        samples, weight = self._share(batch)
+        samples, weight = as_share(batch, self.trainer.world_size)
         if weight:
             self._score = self._score + torch.stack(self.task.score(self.model, samples))
 
     def on_validation_epoch_end(self) -> None:
-        error = self._error()
+        error = relative_error(self.trainer, self._score)
         if self.trainer.state.fn != "fit":
             self.log("val_error", error, prog_bar=True, sync_dist=True)
         elif not self.trainer.sanity_checking and self.history.lacks(self.progress):
@@ -254,34 +239,11 @@ class Learner(LightningModule):
             if isinstance(scheduler := self.lr_schedulers(), ReduceLROnPlateau):
                 scheduler.step(error)
 
-    def _error(self) -> float:
-        error, scale = self._summed(self._score).tolist()
-        if not math.isfinite(error) or not scale > 0:
-            raise InputError(
-                f"The validation error is {error:g} relative to {scale:g}. Check that the "
-                "desired outputs are finite and not all zero."
-            )
-        return error / scale
-
-    @torch.no_grad()
     def _validate(self) -> float | None:
-        """The validation error on the Trainer's own batches, but outside its schedule."""
-        trainer = self.trainer
-        if not trainer.enable_validation:
+        if not self.trainer.enable_validation:
             return None
-        # The Trainer itself asks for the loader only in the first epoch that it validates.
-        trainer.fit_loop.epoch_loop.val_loop.setup_data()
-        loaders: Any = trainer.val_dataloaders
-        loader = loaders[0] if isinstance(loaders, list | tuple) else loaders
-        count = trainer.num_val_batches[0]
-        batches = itertools.islice(loader, None if math.isinf(count) else int(count))
-        self.on_validation_epoch_start()
-        for index, batch in enumerate(batches):
-            batch = trainer.precision_plugin.convert_input(batch)
-            batch = trainer.strategy.batch_to_device(self.on_before_batch_transfer(batch, 0))
-            with trainer.precision_plugin.val_step_context():
-                self.validation_step(batch, index)
-        return self._error()
+        score_now(self)
+        return relative_error(self.trainer, self._score)
 
     def on_train_end(self) -> None:
         if self.history.lacks(self.progress):
@@ -306,18 +268,8 @@ class Learner(LightningModule):
             self._publish(self.history.measure(self, self._validate(), self._last_loss()))
 
     def _publish(self, row: Mapping[str, Any]) -> None:
-        """Show a row to progress bars, EarlyStopping and ModelCheckpoint.
-
-        `self.log` would round it to float32, and would gather it anew after every later cycle.
-        A blank becomes NaN, or else an earlier model's value would stand for this one.
-        """
         self._published_at = self.progress
-        for name in row.keys() - {"step", "seconds"}:
-            value = math.nan if row[name] is None else row[name]
-            metric = torch.tensor(value, dtype=torch.float64, device=self.device)
-            self.trainer.callback_metrics[name] = metric
-        for name in self.history.headline:
-            self.trainer.progress_bar_metrics[name] = self.trainer.callback_metrics[name].item()
+        watchers.publish(self, row)
 
     def _description(self) -> dict[str, Any]:
         described = {
@@ -342,13 +294,12 @@ class Learner(LightningModule):
         self._loss = None if saved.get("loss") is None else torch.as_tensor(saved["loss"])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        frozen = [name for name, p in self.model.named_parameters() if not p.requires_grad]
-        extras = {"frozen": frozen, "loss": describe(self._loss)}
-        checkpoint[_RECORD] = stamp({"learner": self._description(), **extras, **self._course()})
+        entries = {"learner": self._description(), "loss": describe(self._loss)}
+        checkpoint[RECORD] = stamp(entries | model_entries(self.model) | self._course())
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        require_same_graph(checkpoint[_RECORD]["learner"]["model"], self.model)
-        self._restore_course(checkpoint[_RECORD])
+        require_same_structure(checkpoint[RECORD], self.model)
+        self._restore_course(checkpoint[RECORD])
         restate_position(checkpoint)
 
     def on_fit_end(self) -> None:
@@ -360,13 +311,13 @@ class Learner(LightningModule):
     def state_dict(self, *args: Any, **kwargs: Any) -> Any:
         state = super().state_dict(*args, **kwargs)
         if self._is_leaving_worker:
-            state[_RECORD] = self._course()
+            state[RECORD] = self._course()
         return state
 
     def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
-        if _RECORD in state_dict:
-            self._restore_course(state_dict[_RECORD])
-            state_dict = {name: x for name, x in state_dict.items() if name != _RECORD}
+        if RECORD in state_dict:
+            self._restore_course(state_dict[RECORD])
+            state_dict = {name: x for name, x in state_dict.items() if name != RECORD}
         return super().load_state_dict(state_dict, *args, **kwargs)
 
     @classmethod
@@ -388,28 +339,17 @@ class Learner(LightningModule):
             raise InputError("A Learner reads no hparams_file. Pass what to replace by keyword.")
         arguments.pop("weights_only", None)
         checkpoint = read_checkpoint(checkpoint_path)
-        saved = {n: x for n, x in checkpoint[_RECORD]["learner"].items() if n not in arguments}
-        unsaved = [name for name, description in saved.items() if description is None]
-        if "model" in unsaved:
-            raise InputError("The checkpoint holds this model's values alone. Pass model=... too.")
-        stand_ins = {"task": Task(), "optimizer": Optimizer}
-        given: Any = {name: rebuild(x) or stand_ins.get(name, x) for name, x in saved.items()}
-        if "model" in given:
-            for name in checkpoint[_RECORD].get("frozen", ()):
-                given["model"].get_parameter(name).requires_grad_(False)
-        learner = cls(**given, **arguments)
+        rebuilt, unsaved = saved_arguments(checkpoint[RECORD], arguments)
+        learner = cls(**rebuilt, **arguments)
         learner._unsaved = unsaved
         learner.on_load_checkpoint(checkpoint)
         if "optimizer" in arguments:
             learner.lr = None
-        learner._load_values(checkpoint["state_dict"], strict=strict is not False)
+        state, strict = checkpoint["state_dict"], strict is not False
+        if not match_names(state, learner.state_dict(), strict=strict):
+            learner.progress, learner.seconds, learner.history = 0, 0.0, History()
+            learner.lr = learner._loss = None
+        learner.load_state_dict(state, strict=strict)
+        if "model" in rebuilt:
+            require_same_physics(checkpoint[RECORD], learner.model)
         return learner.to(map_location) if map_location else learner
-
-    def _load_values(self, state: Mapping[str, Tensor], *, strict: bool) -> None:
-        if unmatched := sorted(state.keys() ^ self.state_dict().keys()):
-            cause = f"Only one of the checkpoint and the model has {', '.join(unmatched)}."
-            if strict:
-                raise InputError(f"{cause} Pass strict=False to load the rest.")
-            warnings.warn(f"{cause} The rest is loaded.", PhyslearnWarning, stacklevel=3)
-            self._restore_course({"progress": 0, "seconds": 0.0, "history": vars(History())})
-        self.load_state_dict(state, strict=strict)

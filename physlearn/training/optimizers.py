@@ -10,8 +10,9 @@ from torch.optim import Optimizer
 from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.nn.model import Model
 from physlearn.optim import Backprop, Rule, keep_positive
-from physlearn.optim.bounds import Bounds
-from physlearn.optim.positive import is_kept_positive
+from physlearn.optim.bounds import Bounds, changeable
+from physlearn.optim.positive import has_own_step, is_kept_positive
+from physlearn.training.description import describe
 
 Options = dict[str, Any]
 
@@ -58,8 +59,8 @@ def make_optimizer(
     groups: Mapping[str, Options],
     bounds: Bounds | None,
     positive: bool,
-) -> tuple[Optimizer, bool]:
-    """`make` applied to the tensors that `groups` names, and whether it only called a class."""
+) -> tuple[Optimizer, Any]:
+    """`make` applied to the tensors that `groups` names, and its description if it has one."""
     chosen = [entry for _, entry in trained_tensors(model, groups)]
     if any(groups.values()):
         optimizer = make([{"params": [tensor], **options} for tensor, options in chosen])
@@ -74,38 +75,31 @@ def make_optimizer(
                 f"Choose among {', '.join(optimizer.defaults)}."
             )
     _require_something_to_train(optimizer, model)
-    is_plain = _is_plain(optimizer, chosen)
+    description = describe(optimizer) if _is_plain(optimizer, chosen) else None
     if not isinstance(optimizer, Rule) or isinstance(optimizer, Backprop):
         for tensor, _ in chosen:
             tensor.requires_grad_()
     if positive and not isinstance(optimizer, Rule) and not is_kept_positive(optimizer):
-        return keep_positive(optimizer, bounds), is_plain
+        return keep_positive(optimizer, bounds), description
     if bounds is not None:
         raise InputError(
             "The Learner's `bounds` are for a torch optimiser that it keeps positive. "
             "Give a rule, or keep_positive, the `bounds` itself."
         )
-    return optimizer, is_plain
+    return optimizer, description
 
 
 def _is_plain(optimizer: Optimizer, chosen: list[tuple[Tensor, Options]]) -> bool:
     """Whether its class and its settings would make `optimizer` again from the `chosen` tensors.
 
-    A function may also have wrapped its step, as `keep_positive` does, or regrouped its tensors.
+    A function may also have wrapped its step, or regrouped its tensors.
     """
-    hooks = optimizer._optimizer_step_pre_hooks or optimizer._optimizer_step_post_hooks
-    if hooks or "step" in vars(optimizer):
+    if not has_own_step(optimizer):
         return False
     grouped = [[id(p) for p in group["params"]] for group in optimizer.param_groups]
     given = [id(tensor) for tensor, _ in chosen]
     has_options = any(options for _, options in chosen)
     return grouped == ([[one] for one in given] if has_options else [given])
-
-
-def changeable(tensor: Tensor, group: Options) -> Tensor:
-    """True for the entries that an optimiser may change: those finite and not masked out."""
-    mask = group.get("mask")
-    return tensor.isfinite() if mask is None else tensor.isfinite() & mask.to(tensor.device)
 
 
 def _require_something_to_train(optimizer: Optimizer, model: Model) -> None:

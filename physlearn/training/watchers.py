@@ -5,9 +5,11 @@ it updates, so it asks here whether one of them is about to look. They keep thei
 private attributes, which are read here and never written.
 """
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Mapping
 from typing import Any
 
+import torch
 from lightning.pytorch.callbacks import (
     EarlyStopping,
     LambdaCallback,
@@ -16,6 +18,20 @@ from lightning.pytorch.callbacks import (
 )
 
 from physlearn.errors import InputError
+
+
+def publish(learner: Any, row: Mapping[str, Any]) -> None:
+    """Show a row to progress bars, EarlyStopping and ModelCheckpoint.
+
+    `learner.log` would round it to float32, and would gather it anew after every later cycle.
+    A blank becomes NaN, or else an earlier model's value would stand for this one.
+    """
+    metrics = learner.trainer.callback_metrics
+    for name in row.keys() - {"step", "seconds"}:
+        value = math.nan if row[name] is None else row[name]
+        metrics[name] = torch.tensor(value, dtype=torch.float64, device=learner.device)
+    for name in learner.history.headline:
+        learner.trainer.progress_bar_metrics[name] = metrics[name].item()
 
 
 def watch_this_step(trainer: Any, names: Collection[str]) -> bool:

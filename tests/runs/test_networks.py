@@ -9,6 +9,7 @@ from training_samples import NO_PICTURES
 import physlearn as phys
 from physlearn.runs import compare, fit, load_config
 from physlearn.runs.assembly import make_learner, make_model
+from physlearn.runs.members import point_name
 
 GRAPH = {"class_path": "jammed_graph", "nodes": 16, "coordination": 5.0, "seed": 0}
 SQUEEZE = {"box_strain": {"xx": -0.02, "yy": -0.02}}
@@ -151,3 +152,20 @@ def test_what_a_network_cannot_do_is_refused(config, changes, message):
     config = load_config(config, changes | {"seed": 0})
     with pytest.raises(phys.InputError, match=message):
         make_learner(make_model(config), config, 0)
+
+
+def test_a_model_that_its_config_no_longer_builds_is_refused(tmp_path, monkeypatch):
+    changes = {"model.elements": [{"class_path": f"{__name__}.springs_on"}], "task.cycles": 1}
+    result = fit(HINGED, tmp_path, overrides=changes, progress=False)
+    moved = [Springs([[0, 1], [1, 2]], 1.0), Springs([[0, 1], [1, 2], [2, 3]], 1.0)]
+    monkeypatch.setattr(f"{__name__}.springs_on", lambda: moved)
+    with pytest.raises(phys.InputError, match=r"other elements\.0\.nodes"):
+        result.load_model()
+    (tmp_path / "summary.json").unlink()
+    with pytest.raises(phys.InputError, match=r"another model\.elements"):
+        fit(HINGED, tmp_path, overrides=changes, resume=True, progress=False)
+
+
+def test_a_sweep_tells_an_elements_constant_from_the_bonds():
+    point = {"model.elements.0.k": 0.1, "parameters.elements.0.k.lr": 2, "model.k": 3}
+    assert point_name(point) == "elements.0.k = 0.1, lr = 2, k = 3"

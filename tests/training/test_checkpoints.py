@@ -99,7 +99,7 @@ def test_another_graph_is_refused():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda x: x["physlearn"].update(format_version=2), "Upgrade physlearn"),
+        (lambda x: x["physlearn"].update(format_version=3), "Upgrade physlearn"),
         (lambda x: x.pop("physlearn"), "no physlearn checkpoint"),
         (lambda x: x.update(extra=Path("needs pickle")), "no physlearn checkpoint"),
         (
@@ -128,13 +128,33 @@ def bounded(params):
     return phys.optim.keep_positive(torch.optim.Adam(params, lr=0.3), bounds=(0.5, 2.0))
 
 
+def wrapped(params):
+    optimizer = bounded(params)
+    optimizer.step = partial(optimizer.step)
+    return optimizer
+
+
+@pytest.mark.parametrize(
+    "make", [bounded, lambda params: phys.optim.keep_positive(torch.optim.Adam(params, lr=0.3))]
+)
+def test_an_optimiser_that_is_kept_positive_resumes_unaided(make, tmp_path):
+    def new():
+        return Learner(network(), Tracking(LOCAL, 0.01), make, positive=False)
+
+    train(new(), save=(path := tmp_path / "a.ckpt"), max_epochs=1)
+    train(Learner.load_from_checkpoint(path), resume=path, save=path, max_epochs=2)
+    resumed = train(Learner.load_from_checkpoint(path), resume=path, max_epochs=5)
+    assert torch.equal(resumed.model.gamma, train(new(), max_epochs=5).model.gamma)
+    assert (resumed.model.gamma.max() == 2.0) == (make is bounded)
+
+
 def hooked(params):
     optimizer = torch.optim.Adam(params, lr=0.3)
     optimizer.register_step_post_hook(lambda x, *_: x.param_groups[0].update(lr=0.01))
     return optimizer
 
 
-@pytest.mark.parametrize("make", [bounded, hooked, lambda params: EqProp(params[:1])])
+@pytest.mark.parametrize("make", [hooked, wrapped, lambda params: EqProp(params[:1])])
 def test_an_optimiser_that_its_class_cannot_remake_must_be_passed_again(make, tmp_path):
     def new():
         return Learner(network(), Tracking(LOCAL, 0.01), make, parameters=["gamma", "k"])

@@ -11,11 +11,9 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from physlearn import plots
 from physlearn.checks.scalars import as_count
 from physlearn.measure import gamma_means
-from physlearn.nn import MaxwellNetwork
+from physlearn.nn import Element, MaxwellNetwork
 from physlearn.nn.network import Network
 from physlearn.training.callbacks.monitor import Monitor
-
-_OF_BONDS = ("gamma", "k", "k_parallel", "conductance")  # in the order of choice for a colour
 
 
 class NetworkMonitor(Monitor):
@@ -55,8 +53,6 @@ class NetworkMonitor(Monitor):
             self._draw(learner)
 
     def _draw(self, learner: Any) -> None:
-        if not can_be_drawn(learner.model):
-            return
         for writer in _writers(learner):
             figure: Any = draw_network(learner)
             figure.canvas.draw()
@@ -64,24 +60,23 @@ class NetworkMonitor(Monitor):
             writer.add_image("network", pixels, learner.progress, dataformats="HWC")
 
 
-def can_be_drawn(net: Any) -> bool:
-    """A flow network that was made from edges alone has no positions."""
-    return getattr(net, "graph", None) is not None
-
-
 def draw_network(learner: Any, ax: Any = None) -> Any:
     """The learner's network, coloured by what is trained, with the task's sites."""
-    net = learner.model
-    present = [name for name in _OF_BONDS if getattr(net, name, None) is not None]
-    color = next(iter([name for name in present if name in learner.groups] + present), None)
     protocol = next(iter(getattr(learner.task, "protocols", [])), None)
     sites: Any = {
-        role: [site for site in getattr(protocol, name, ()) if isinstance(site, tuple)] or None
+        role: [site for site in getattr(protocol, name, ()) if not isinstance(site, str)] or None
         for role, name in (("sources", "inputs"), ("targets", "targets"))
     }
-    if color == "conductance":
-        return plots.network(net, net.conductance, label=color, ax=ax, **sites)
-    return plots.network(net, color, ax=ax, **sites)
+    colors = [name for name in learner.groups if _is_color(learner.model, name)]
+    color = "gamma" if "gamma" in colors or not colors else colors[0]
+    return plots.network(learner.model, color, ax=ax, **sites)
+
+
+def _is_color(net: Any, name: str) -> bool:
+    """A user's element may hold tensors of any shape, and a colour has a value for each copy."""
+    path = name.rpartition(".")[0]
+    owner, shape = net.get_submodule(path), net.state_dict()[name].shape
+    return not path or (isinstance(owner, Element) and shape == (owner.count,))
 
 
 def share_done(learner: Any) -> float:

@@ -13,7 +13,7 @@ from physlearn.checks.scalars import as_positive
 from physlearn.errors import InputError
 from physlearn.nn import MaxwellNetwork
 from physlearn.nn.model import Model
-from physlearn.training.optimizers import changeable
+from physlearn.optim.bounds import changeable
 from physlearn.training.tasks.aging import Aging
 
 # NumPy draws no Poisson number of a far greater mean, and no model has as many bonds.
