@@ -6,9 +6,10 @@ import numpy as np
 
 from physlearn.checks.arrays import Floats, Integers
 from physlearn.geometry.graph import Graph
+from physlearn.plots.sketch import Sketch
 
 
-def cell_origin(graph: Graph) -> Floats:
+def cell_origin(graph: Graph | Sketch) -> Floats:
     """The corner of the cell to draw, in cell vectors: about the nodes, if they fit in one cell."""
     if graph.box is None:
         return np.zeros(graph.dim)

@@ -57,7 +57,7 @@ def test_joining_the_bonds_of_a_large_graph_keeps_the_picture(dim, monkeypatch):
     graph = phys.jammed_graph(64, dim=dim)
     options = {"color": np.arange(graph.num_bonds) % 3 - 1, "sources": phys.random_sites(graph, 2)}
     separate = pixels(plots.network(graph, **options))
-    monkeypatch.setattr(plots.drawing, "_MOST_SEGMENTS", 20)
+    monkeypatch.setattr(plots.painting, "_MOST_SEGMENTS", 20)
     assert np.abs(pixels(plots.network(graph, **options)) - separate).mean() < 0.5
     assert (separate < 200).any(axis=-1).mean() > 0.03
 
