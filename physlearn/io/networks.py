@@ -10,14 +10,14 @@ from physlearn.io.contents import AnyNetwork, kind_of
 from physlearn.io.draft import Draft, assemble
 from physlearn.io.graphs.node_link import read_json, write_json
 from physlearn.io.lammps import looks_like_lammps, read_lammps, write_lammps
-from physlearn.io.messages import fault
+from physlearn.io.messages import fault, option
 from physlearn.io.npz.archive import read_archive
 from physlearn.io.npz.elements import warn_of_unused
 from physlearn.io.npz.native import write_native
 from physlearn.io.options import FORMATS, Options
 from physlearn.io.tables.networks import bond_table_beside, read_tables, write_tables
 from physlearn.io.text import MAX_BYTES, read_lines
-from physlearn.nn import Element, MaxwellNetwork
+from physlearn.nn import Element, FlowNetwork, MaxwellNetwork
 
 _TEXT_READERS = {"lammps": read_lammps, "table": read_tables, "json": read_json}
 _WRITERS = {"npz": write_native, "lammps": write_lammps, "json": write_json}
@@ -97,7 +97,11 @@ def load(
         max_bytes=max_bytes,
     )
     net = assemble(_read(Path(path).expanduser(), options), options)
-    return measure.trim(net) if trim else net
+    if not trim:
+        return net
+    if isinstance(net, FlowNetwork):
+        raise fault(path, None, f"A FlowNetwork is not trimmed. Leave out {option('trim', True)}.")
+    return measure.trim(net)
 
 
 def _read(path: Path, options: Options) -> Draft:

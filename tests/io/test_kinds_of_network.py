@@ -121,6 +121,14 @@ def test_a_new_box_keeps_the_elements():
     assert net.elements[0].nodes.tolist() == GRAPH.hinges().tolist()
 
 
+def test_trimming_keeps_the_elements_and_the_drag():
+    tailed = phys.Graph([[-1, 0], [0, 0], [1, 0], [0, 1]], [[0, 1], [1, 2], [2, 3], [3, 1]])
+    hinges = phys.nn.Hinges([[2, 1, 3]])
+    phys.save(phys.SpringNetwork(tailed, elements=[hinges], drag=[1, 2, 3, 4]), "a.npz")
+    net = phys.load("a.npz", trim=True)
+    assert (net.drag.tolist(), net.elements[0].nodes.tolist()) == ([2, 3, 4], [[1, 0, 2]])
+
+
 FLAT = phys.Graph([[0, 0, 0], [1, 0, 0], [0, 1, 0]], [[0, 1], [1, 2], [2, 0]])
 
 
@@ -128,6 +136,7 @@ FLAT = phys.Graph([[0, 0, 0], [1, 0, 0], [0, 1, 0]], [[0, 1], [1, 2], [2, 0]])
     ("make", "options", "message"),
     [
         (NETWORKS["flow"], {"prestress": False}, "no rest lengths"),
+        (NETWORKS["flow"], {"trim": True}, "--trim"),
         (edges_alone, {"box": 3.0}, "only edges.*--box"),
         (edges_alone, {"dim": 2}, "only edges.*--dim"),
         (hinged, {"drop_angles": True}, "is for LAMMPS"),

@@ -112,8 +112,8 @@ def _name(given: Given) -> str:
 
 def _choose(name: str, unused: list[Given], classes: list[type[Element]]) -> Given:
     """Instances serve one element each, in their order. A class serves any number."""
-    instances = [each for each in unused if not isinstance(each, type)]
-    for each in (*instances, *classes):
+    instances: list[Given] = [each for each in unused if not isinstance(each, type)]
+    for each in [*instances, *classes]:
         if _name(each) == name:
             return each
     raise InputError(
