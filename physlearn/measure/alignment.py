@@ -31,6 +31,7 @@ def align(graph: Graph, error: float) -> Graph:
     """`graph` with every relation made exact that holds to within `error` in each bond's vector.
 
     It is `graph` itself if they are exact already, or if no small shift satisfies them all.
+    Otherwise its nodes are centred on the origin, where float64 can hold the relations best.
     """
     relations = _find_relations(graph, error)
     centred = graph.positions - graph.positions.mean(axis=0)
@@ -56,17 +57,13 @@ def align(graph: Graph, error: float) -> Graph:
         shift -= factor.solve(jacobian.T @ misfits).reshape(shift.shape)
         vectors = graph.vectors + (to_vectors @ shift.ravel()).reshape(vectors.shape)
         last_worst = worst
-    if not shift.any() or not np.abs(vectors - graph.vectors).max() <= 10 * error:
+    # A bond that is no longer than the error is in line with anything, and must not be crushed.
+    allowed = np.minimum(10 * error, graph.lengths[:, None] / 4)
+    if not shift.any() or not (np.abs(vectors - graph.vectors) <= allowed).all():
         return graph
     if worst > 100 * exact:
         return graph
-    return moved(graph, centred + shift)
-
-
-def moved(graph: Graph, positions: Floats) -> Graph:
-    """The same bonds and box, with the nodes at `positions`."""
-    held = np.isin(np.arange(graph.num_nodes), graph.held)
-    return Graph(positions, graph.bonds, graph.box, images=graph.images, held=held)
+    return graph.moved_to(centred + shift)
 
 
 def _find_relations(graph: Graph, error: float) -> Relations:

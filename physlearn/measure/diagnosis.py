@@ -2,22 +2,24 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import scipy.sparse
 import torch
-from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
 from physlearn.checks.arrays import Floats, Integers
+from physlearn.elements.equations import Equations
+from physlearn.elements.hinges import Hinges
 from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.geometry.graph import Graph
-from physlearn.geometry.motions import body_motions
-from physlearn.geometry.subgraph import core_nodes, subgraph
-from physlearn.measure.balance import check_network
-from physlearn.measure.rigidity import Rigidity, count_floppy_modes, rigid_motions
+from physlearn.measure.circuit import examine_flow
+from physlearn.measure.connections import attached, connections, listed, pieces
+from physlearn.measure.rigidity import NEARLY_FLOPPY, Rigidity, rigid_motions
 from physlearn.measure.rounding import meant, straightened
-from physlearn.nn import MaxwellNetwork
+from physlearn.measure.stand_in import elements_of
+from physlearn.measure.tangents import squares_of
+from physlearn.nn.flow import FlowNetwork
+from physlearn.nn.mechanical import MechanicalNetwork
 
 _SEEDS = 64
 
@@ -27,9 +29,9 @@ class Diagnosis:
     """What the geometry allows with the box held. Printing it gives a report.
 
     Attributes:
-        floppy_modes: Independent motions that stretch no bond, besides those as one body.
-        self_stresses: Independent sets of tensions that balance at every node.
-        components: Connected pieces, counting each node without bonds as one.
+        floppy_modes: Independent motions that no bond or element resists, besides rigid ones.
+        self_stresses: Independent sets of tensions and elements' forces that balance everywhere.
+        components: Connected pieces, counting each node that nothing joins as one.
         floppy_nodes: Those that can move relative to the held nodes, or the largest rigid part.
         dangling_nodes: Those that `trim` removes.
     """
@@ -46,105 +48,132 @@ class Diagnosis:
             lines.append(f"The network is disconnected, in {self.components} pieces.")
         if self.floppy_modes:
             modes = f"{self.floppy_modes} floppy mode{'s' * (self.floppy_modes > 1)}"
-            lines.append(f"The network has {modes}. At fault: {_listed(self.floppy_nodes)}.")
+            lines.append(f"The network has {modes}. At fault: {listed(self.floppy_nodes)}.")
         if len(self.dangling_nodes):
-            lines.append(f"Dangling: {_listed(self.dangling_nodes)}.")
+            lines.append(f"Dangling: {listed(self.dangling_nodes)}.")
         return "\n".join(lines) or "The network is rigid and connected."
 
 
-def diagnose(net: MaxwellNetwork | Graph) -> Diagnosis:
+def diagnose(net: Any) -> Any:
     """Count floppy modes and find their nodes, from a few sparse factorisations.
 
     Only geometry counts, to first order: a taut string is floppy, though its tension steadies it.
+    An element counts however soft it is, unless its stiffness is zero. Dissipation does not.
     Bonds that are in line to within the rounding of the coordinates are straight, as in the moduli.
+
+    Args:
+        net: A network or a `Graph`.
+
+    Returns:
+        A `Diagnosis`, or for a `FlowNetwork` a `FlowDiagnosis`. Printing either gives a report.
     """
-    graph = net if isinstance(net, Graph) else getattr(net, "graph", None)
-    if not isinstance(graph, Graph):
+    if isinstance(net, FlowNetwork):
+        return examine_flow(net)
+    if isinstance(net, MechanicalNetwork):
+        net.check()
+    elif not isinstance(_graph_of(net), Graph):
         raise InputError(f"net is a {type(net).__name__}. Pass a network or a Graph.")
-    if doubt := straightened(graph).doubt:
-        warnings.warn(doubt, PhyslearnWarning, stacklevel=2)
-    return examine(graph)
+    for note in caveats(net):
+        warnings.warn(note, PhyslearnWarning, stacklevel=2)
+    return examine(net)
 
 
-def examine(graph: Graph) -> Diagnosis:
-    """`diagnose`, without its warning."""
-    modes = count_floppy_modes(meant(graph)) if straightened(graph).soft else 0
-    graph = meant(graph)
-    free = graph.dim * (graph.num_nodes - len(graph.held)) - rigid_motions(graph).shape[1]
+def examine(net: Any) -> Diagnosis:
+    """`diagnose` of a network in space, without its warnings."""
+    graph, elements, has_bonds = meant(_graph_of(net)), _at_rest(net), _has_bonds(net)
+    links = connections(graph, elements, has_bonds=has_bonds)
+    modes, floppy_nodes = 0, np.empty(0, dtype=np.int64)
+    constraints, rigid = graph.num_bonds, rigid_motions(graph).shape[1]
+    if elements or straightened(_graph_of(net)).soft:
+        rigidity, weights = _constraints(graph, elements, has_bonds)
+        constraints, rigid = int(weights.sum()), rigidity.rigid_motions().shape[1]
+        if modes := rigidity.count_softer(weights):
+            floppy_nodes = _floppy_nodes(graph, rigidity, weights)
+    free = graph.dim * (graph.num_nodes - len(graph.held)) - rigid
     return Diagnosis(
         floppy_modes=modes,
-        self_stresses=graph.num_bonds - free + modes,
-        components=int(_pieces(graph.bonds, graph.num_nodes).max()) + 1,
-        floppy_nodes=_floppy_nodes(Rigidity(graph)) if modes else np.empty(0, dtype=np.int64),
-        dangling_nodes=np.flatnonzero(~_attached(graph)),
+        self_stresses=constraints - free + modes,
+        components=int(pieces(links.pairs, graph.num_nodes).max()) + 1,
+        floppy_nodes=floppy_nodes,
+        dangling_nodes=np.flatnonzero(~attached(graph, links)),
     )
 
 
+def caveats(net: Any) -> list[str]:
+    """What the counts of `examine` hang on."""
+    notes = [doubt] if (doubt := doubt_about(net)) else []
+    return notes + [
+        f"{equations.title} is under stress, which cannot be told from its stiffness. A motion "
+        "that only this stress steadies is not counted as floppy, and the self-stresses are too "
+        "many. `physlearn.measure.stiffness_modes` gives the motions that cost no energy."
+        for equations in _at_rest(net)
+        if equations.built_in is None and equations.character.stressed
+    ]
+
+
+def doubt_about(net: Any) -> str | None:
+    """The warning of a doubtful kink, unless elements hold the nodes whether it is meant or not."""
+    graph = _graph_of(net)
+    doubt = straightened(graph).doubt
+    if doubt and (elements := _at_rest(net)):
+        rigidity, weights = _constraints(meant(graph), elements, _has_bonds(net))
+        return doubt if rigidity.count_softer(weights, NEARLY_FLOPPY) else None
+    return doubt
+
+
+def _graph_of(net: Any) -> Any:
+    return getattr(net, "graph", net)
+
+
+def _has_bonds(net: Any) -> bool:
+    return not isinstance(net, MechanicalNetwork) or net.k is not None
+
+
 @torch.no_grad()
-def trim(net: MaxwellNetwork) -> MaxwellNetwork:
-    """A new network without the dangling nodes. The other nodes and bonds keep their order.
-
-    A node dangles if it has fewer than d bonds once other dangling nodes are gone, or lies in a
-    loose piece: one that is not the largest, has no held node and does not span the box.
-    """
-    check_network(net)
-    kept = _attached(net.graph)
-    if not kept[net.graph.bonds].all(axis=1).any():
-        raise InputError(
-            "Every bond of this network dangles, so trimming would leave nothing. "
-            "Check that its bonds and box are complete."
-        )
-    graph, bonds = subgraph(net.graph, kept)
-    return MaxwellNetwork(
-        graph,
-        net.k[bonds],
-        net.gamma[bonds],
-        net.rest_length[bonds],
-        k_parallel=None if net.k_parallel is None else net.k_parallel[bonds],
-        engine=net.engine,
-        solver=net.solver,
-    ).to(net.k.device)
+def _at_rest(net: Any) -> tuple[Equations, ...]:
+    """The equations of `net.elements`, with hinges at rest in the angles that they have."""
+    if not isinstance(net, MechanicalNetwork) or not net.elements:
+        return ()
+    elements = elements_of(net)[: len(net.elements)]
+    for equations in elements:
+        if isinstance(equations.built_in, Hinges):
+            equations.built_in.rest_angle = None  # on a private copy
+    return elements
 
 
-def _attached(graph: Graph) -> NDArray[np.bool_]:
-    """A mask of the nodes that do not dangle."""
-    nodes = graph.num_nodes
-    least = np.full(nodes, graph.dim)
-    least[graph.held] = 0
-    kept = core_nodes(graph.bonds, least)
-    inside = kept[graph.bonds].all(axis=1)
-    bonds = graph.bonds[inside]
-    pieces = _pieces(bonds, nodes)
-    anchors = [np.bincount(pieces, weights=kept).argmax(), *pieces[graph.held]]
-    for crossings in graph.images[inside].T % 2:
-        # In two copies of the box, a piece that spans it joins its own copy.
-        links = np.concatenate([bonds + nodes * np.outer(crossings, [0, 1])] * 2)
-        links[len(bonds) :] = (links[len(bonds) :] + nodes) % (2 * nodes)
-        here, copy = _pieces(links, 2 * nodes).reshape(2, nodes)
-        anchors.extend(np.unique(pieces[here == copy]))
-    return kept & np.isin(pieces, anchors)
+@torch.no_grad()
+def _constraints(
+    graph: Graph, elements: tuple[Equations, ...], has_bonds: bool
+) -> tuple[Rigidity, Floats]:
+    """A row for each thing that a bond or an element resists, and weights: 1, or 0 for padding."""
+    # Under stress, even an element that may be turned freely has rows that feel it.
+    squares = [
+        each._replace(grounded=each.grounded or elements[each.element].character.stressed)
+        for each in squares_of(elements)
+    ]
+    bonds = np.ones(graph.num_bonds if has_bonds else 0)
+    weights = np.concatenate([bonds, *(each.values.ravel() != 0 for each in squares)])
+    if not len(weights):  # Nothing is elastic, which is as if the bonds had no stiffness.
+        return Rigidity(graph), np.zeros(graph.num_bonds)
+    return Rigidity(graph, squares=squares, has_bonds=has_bonds), weights
 
 
-def _pieces(bonds: Integers, nodes: int) -> Integers:
-    adjacency = scipy.sparse.coo_array((np.ones(len(bonds)), bonds.T), shape=(nodes, nodes))
-    return connected_components(adjacency, directed=False)[1]
-
-
-def _floppy_nodes(rigidity: Rigidity) -> Integers:
-    graph, rng = rigidity.graph, np.random.default_rng(0)
+def _floppy_nodes(graph: Graph, rigidity: Rigidity, weights: Floats) -> Integers:
+    rng = np.random.default_rng(0)
     # Two random mixtures of all the floppy modes: what is left of noise after it relaxes.
-    factor = rigidity.factorize(np.ones(graph.num_bonds))
+    factor = rigidity.factorize(weights)
     noise = rng.standard_normal((graph.positions.size, 2))
     for _ in range(8):
-        noise -= factor.solve(rigidity.transpose @ (rigidity.matrix @ noise))
+        noise -= factor.solve(rigidity.transpose @ (weights[:, None] * (rigidity.matrix @ noise)))
     motion = noise[rigidity.rank].reshape(*graph.positions.shape, 2)
     motion[graph.held] = 0
     tolerance = 1e-7 * np.abs(motion).max()
 
-    bodies = body_motions(graph.positions, rotate=graph.box is None)
-    seeds = [graph.held] if len(graph.held) else []
-    if not seeds or rigid_motions(graph).shape[1]:
-        seeds = _seeds(graph, rng)
+    bodies = rigidity.rigid_motions()
+    if not bodies.size:
+        return np.flatnonzero(np.abs(motion).max(axis=(1, 2)) > tolerance)
+    bodies = bodies.reshape(*graph.positions.shape, -1)
+    seeds = _seeds(graph, rng)
     strays = (_stray(motion, bodies, np.union1d(s, graph.held)) > tolerance for s in seeds)
     return np.flatnonzero(min(strays, key=np.count_nonzero))
 
@@ -168,9 +197,3 @@ def _stray(motion: Floats, bodies: Floats, seed: Integers) -> Floats:
     rows = len(seed) * motion.shape[1]
     fit = np.linalg.lstsq(bodies[seed].reshape(rows, -1), motion[seed].reshape(rows, -1))[0]
     return np.abs(motion - np.tensordot(bodies, fit, axes=1)).max(axis=(1, 2))
-
-
-def _listed(nodes: Integers) -> str:
-    shown = ", ".join(map(str, nodes[:10]))
-    rest = f" and {len(nodes) - 10} more" if len(nodes) > 10 else ""
-    return f"node{'s' * (len(nodes) != 1)} {shown}{rest}"

@@ -10,13 +10,21 @@ from torch import Tensor
 from physlearn.checks.arrays import Floats
 from physlearn.checks.scalars import as_count
 from physlearn.errors import ConvergenceError, InputError, PhyslearnWarning
-from physlearn.geometry.graph import Graph
 from physlearn.geometry.strain import strain_basis
-from physlearn.measure.balance import Balance, balance, check_network, spring_constants, to_host
-from physlearn.measure.response import first_order, row_weights, with_extension
-from physlearn.measure.rigidity import Rigidity, rigid_motions
-from physlearn.measure.rounding import meant, straightened
+from physlearn.measure.balance import Balance, balance, undeformed
+from physlearn.measure.constants import (
+    check_network,
+    dashpots,
+    device_of,
+    scales,
+    spring_constants,
+    to_host,
+)
+from physlearn.measure.diagnosis import doubt_about
+from physlearn.measure.quadratic import Motions, Quadratic, first_order
+from physlearn.measure.rigidity import Rigidity
 from physlearn.nn import MaxwellNetwork
+from physlearn.nn.mechanical import MechanicalNetwork
 
 # In dissipation a plain spring counts as a dashpot this many times thicker than any other.
 _LOCKED = 1e6
@@ -38,7 +46,7 @@ class Modes(NamedTuple):
     box_strain: Tensor
 
 
-def stiffness_modes(net: MaxwellNetwork, count: int = 6, *, free_box: bool = False) -> Modes:
+def stiffness_modes(net: MechanicalNetwork, count: int = 6, *, free_box: bool = False) -> Modes:
     """The lowest eigenpairs of the energy's Hessian, with prestress and without rigid motions.
 
     Args:
@@ -46,35 +54,51 @@ def stiffness_modes(net: MaxwellNetwork, count: int = 6, *, free_box: bool = Fal
             displacements that it would give the nodes of a cube of the same volume.
     """
     check_network(net)
-    modes, _ = _modes(net.graph, spring_constants(net), balance(net), count, free_box)
-    return Modes(*(field.to(net.k.device) for field in modes))
+    modes, _ = _modes(net, spring_constants(net), balance(net), count, free_box, friction=False)
+    return Modes(*(field.to(device_of(net)) for field in modes))
 
 
-def dissipation_modes(net: MaxwellNetwork, count: int = 6, *, free_box: bool = False) -> Modes:
+def dissipation_modes(net: MechanicalNetwork, count: int = 6, *, free_box: bool = False) -> Modes:
     """As `stiffness_modes`, for the power Σ γ (dℓ/dτ)² that a slow flow dissipates.
+
+    Drag and the elements' dissipation add to that. What has no dashpot adds nothing: `k_parallel`,
+    hinges, and the springs of a `SpringNetwork`.
 
     Aging under a box strain makes that strain soft, which shows with `free_box`. A plain spring
     (γ = ∞) cannot flow, so a mode that must stretch one has the value ∞.
     """
     check_network(net)
-    gamma = net.gamma.cpu()
+    _, frictions = scales(net)
+    if not len(frictions):
+        raise InputError(
+            "Every γ is infinite and there is no drag, so nothing dissipates. "
+            "Use `stiffness_modes`."
+        )
+    gamma = dashpots(net)
+    if not isinstance(net, MaxwellNetwork):
+        gamma = torch.zeros_like(gamma)
     locked = gamma.isinf()
-    if locked.all():
-        raise InputError("Every γ is infinite, so nothing dissipates. Use `stiffness_modes`.")
-    gamma = gamma.masked_fill(locked, _LOCKED * gamma[~locked].max().item())
-    modes, shares = _modes(net.graph, gamma, None, count, free_box)
-    stuck = shares[locked].sum(0) > shares[~locked].sum(0)
+    gamma = gamma.masked_fill(locked, _LOCKED * frictions.max())
+    modes, shares = _modes(net, gamma, undeformed(net), count, free_box, friction=True)
+    stuck = 2 * shares[: len(locked)][locked].sum(0) > modes.values
     values = modes.values.masked_fill(stuck & (modes.values > 0), torch.inf)
     order = values.argsort(stable=True)
-    return Modes(*(field[order].to(net.k.device) for field in modes._replace(values=values)))
+    return Modes(*(field[order].to(device_of(net)) for field in modes._replace(values=values)))
 
 
 def _modes(
-    graph: Graph, stiffness: Tensor, state: Balance | None, count: int, free_box: bool
+    net: MechanicalNetwork,
+    stiffness: Tensor,
+    state: Balance,
+    count: int,
+    free_box: bool,
+    *,
+    friction: bool,
 ) -> tuple[Modes, Tensor]:
-    """The modes, and each bond's share of each value, [bonds, modes]."""
+    """The modes of the energy or else of the `friction`, and the bonds' shares, [bonds, modes]."""
+    graph = net.graph
     count, (nodes, dim) = as_count(count, "count"), graph.positions.shape
-    if doubt := straightened(graph).doubt:
+    if doubt := doubt_about(net):
         warnings.warn(doubt, PhyslearnWarning, stacklevel=3)
     basis, units = strain_basis(dim), None
     if free_box:
@@ -82,31 +106,34 @@ def _modes(
             raise InputError("An open network has no box to free. Leave out `free_box`.")
         # Over a cube of side L, Σ |ε x|² = nodes L² |ε|² / 12.
         units = np.sqrt(12 / (nodes * basis.sum(axis=(1, 2)))) / graph.volume ** (1 / dim)
-    directions = None if state is None else to_host(state.directions)
-    rigidity = Rigidity(meant(graph), directions, units)
-    weights = row_weights(stiffness, state)
-    vectors = _lowest(rigidity, to_host(weights), count)
+    quadratic = Quadratic(state, stiffness=not friction, friction=friction, box_units=units)
+    rigidity, rates = quadratic.rigidity, stiffness.new_ones(1)
+    weights = quadratic.weights(stiffness[None], rates)
+    positions = state.frame.positions
+    if state.displacement is not None:  # A body turns about where it has settled.
+        positions = positions + to_host(state.displacement)
+    vectors = _lowest(rigidity, to_host(weights[0]), rigidity.rigid_motions(positions), count)
 
-    rows = torch.from_numpy(rigidity.matrix @ vectors).unflatten(0, weights.shape)
-    shares = (weights[..., None] * with_extension(rows, state).square()).sum(1)
-    values = shares.sum(0)
-    values = values - values.detach() * (values.abs() < _ZERO * weights.abs().max())
     displacements, strains = np.split(vectors[rigidity.rank].T, [nodes * dim], axis=1)
     box_strain = np.zeros((count, dim, dim))
     if units is not None:
         box_strain = np.tensordot(strains * units, basis, axes=1)
+    rows = rigidity.matrix @ vectors
+    values = quadratic.form(weights, Motions(rows[None], [vectors], box_strain), rates)[0].diag()
+    values = values - values.detach() * (values.abs() < _ZERO * weights.abs().max())
+    shares = torch.from_numpy(quadratic.by_copy(to_host(weights).T * rows**2)[0])
     motions = torch.tensor(displacements.reshape(count, nodes, dim)), torch.tensor(box_strain)
     return Modes(first_order(values), *motions), shares
 
 
-def _lowest(rigidity: Rigidity, weights: Floats, count: int) -> Floats:
+def _lowest(rigidity: Rigidity, weights: Floats, motions: Floats, count: int) -> Floats:
     """Eigenvectors [unknowns, count] by LOBPCG, preconditioned with the Hessian's own factor.
 
     Lanczos would miss copies of the repeated eigenvalues of lattices and floppy networks, and
-    SciPy's LOBPCG breaks down on them as its search space loses rank.
+    SciPy's LOBPCG breaks down on them as its search space loses rank. The rigid `motions`
+    are left out.
     """
     graph, matrix = rigidity.graph, rigidity.matrix
-    motions = rigid_motions(graph)
     rigid = np.zeros((matrix.shape[1], motions.shape[1]))
     rigid[rigidity.rank[: len(motions)]] = motions
     mobile = np.ones(matrix.shape[1], dtype=bool)

@@ -11,14 +11,16 @@ from physlearn.checks.arrays import Floats, as_finite, as_floats
 from physlearn.checks.scalars import as_number
 from physlearn.errors import ConvergenceError, InputError, PhyslearnWarning
 from physlearn.geometry.strain import COMPONENTS
-from physlearn.measure.balance import check_network, is_prestressed
+from physlearn.measure.balance import is_prestressed
+from physlearn.measure.constants import check_network, scales
 from physlearn.measure.diagnosis import examine
 from physlearn.measure.response import Response
-from physlearn.nn import MaxwellNetwork, Protocol
+from physlearn.nn import Protocol
+from physlearn.nn.mechanical import MechanicalNetwork
 
 
 def poisson_ratio(
-    net: MaxwellNetwork, strain: float = -0.02, rate: Any = 1e-5, *, steps: int | None = None
+    net: MechanicalNetwork, strain: float = -0.02, rate: Any = 1e-5, *, steps: int | None = None
 ) -> Any:
     """ν = −ε_yy / ε_xx once xx has been ramped to `strain`, with yy free and the shears held.
 
@@ -38,7 +40,7 @@ def poisson_ratio(
 
 
 def poisson_curve(
-    net: MaxwellNetwork, strain: float = -0.02, rate: Any = 1e-5, *, steps: int | None = 40
+    net: MechanicalNetwork, strain: float = -0.02, rate: Any = 1e-5, *, steps: int | None = 40
 ) -> tuple[Floats, Floats]:
     """`poisson_ratio` after each step of the ramp: the strains [steps], and ν [*rates, steps]."""
     check_network(net)
@@ -64,7 +66,7 @@ def poisson_curve(
         with torch.no_grad():
             out = net(protocol, keep=["box_strain", "stress"])
     except ConvergenceError as error:
-        if not (diagnosis := examine(net.graph)).floppy_modes:
+        if not (diagnosis := examine(net)).floppy_modes:
             raise
         raise ConvergenceError(
             f"The uniaxial test found no balance. {diagnosis}\n"
@@ -82,7 +84,7 @@ def poisson_curve(
 
 
 @torch.no_grad()
-def _warn_if_unstable(net: MaxwellNetwork) -> None:
+def _warn_if_unstable(net: MechanicalNetwork) -> None:
     if Response(net).instability:
         warnings.warn(
             "The prestress makes this network unstable, so its Poisson's ratio may be that of a "
@@ -92,11 +94,12 @@ def _warn_if_unstable(net: MaxwellNetwork) -> None:
         )
 
 
-def _warn_if_unresisted(net: MaxwellNetwork, moduli: Tensor, durations: Floats) -> None:
-    """Warn if a run met far less stress than the softest bond would give."""
-    compliance = (1 / net.k).max().item() + durations.ravel() * (1 / net.gamma).max().item()
-    least = 1e-8 * np.sum(net.graph.lengths**2) / (net.graph.volume or 1.0) / compliance
-    if (np.abs(as_floats(moduli, "stress")) < least).any():
+def _warn_if_unresisted(net: MechanicalNetwork, moduli: Tensor, durations: Floats) -> None:
+    """Warn if a run met far less stress than the softest bond or element would give."""
+    stiffness, friction = scales(net)
+    compliance = (1 / stiffness).max(initial=0) + durations.ravel() * (1 / friction).max(initial=0)
+    least = 1e-8 * np.sum(net.graph.lengths**2) / (net.graph.volume or 1.0)
+    if (np.abs(as_floats(moduli, "stress")) * compliance < least).any():
         warnings.warn(
             "This network is floppy: the strain met no stress, so its Poisson's ratio may be "
             "arbitrary. `physlearn.measure.diagnose` names the nodes at fault.",

@@ -12,7 +12,7 @@ import numpy as np
 
 from physlearn.checks.arrays import Floats
 from physlearn.geometry.graph import Graph
-from physlearn.measure.alignment import align, moved
+from physlearn.measure.alignment import align
 from physlearn.measure.rigidity import count_floppy_modes
 
 # Errors in a bond's vector, over the mean length. A kink is made of two of them.
@@ -47,8 +47,14 @@ def straightened(graph: Graph) -> Straightened:
 
 
 def meant(graph: Graph) -> Graph:
-    """The graph to measure in place of `graph`. Only its positions differ."""
+    """The graph to measure in place of `graph`. Only its positions and origin differ."""
     return straightened(graph).repaired or graph
+
+
+def is_special(graph: Graph) -> bool:
+    """Whether some motion is floppy only because of where the nodes are, as along a line."""
+    soft = straightened(graph).soft
+    return soft and count_floppy_modes(meant(graph)) > count_floppy_modes(_shaken(graph))
 
 
 def _straighten(graph: Graph) -> Straightened:
@@ -84,7 +90,8 @@ def _coordinate_errors(graph: Graph) -> tuple[float, float]:
     """
     values = np.abs(graph.positions).ravel()
     errors = [2.0**-24 * np.ptp(graph.positions, axis=0).max(), 5e-7 * graph.lengths.mean()]
-    sample = values[:: 1 + 2 * (len(values) // 2000)]
+    # At even steps, a sample could meet only one axis, or only the short numbers of a lattice.
+    sample = np.random.default_rng(0).choice(values, min(len(values), 1000), replace=False)
     # A format counts only if its last digit is in use. Short numbers, such as 0.5, are exact.
     if _survives(sample, ".6f") and not _survives(sample, ".5f"):
         errors.append(5e-7)
@@ -113,4 +120,4 @@ def _were_float32(values: Floats) -> bool:
 def _shaken(graph: Graph) -> Graph:
     """With the nodes in general position, where only the bonds' topology makes modes floppy."""
     noise = np.random.default_rng(0).standard_normal(graph.positions.shape)
-    return moved(graph, graph.positions + 0.1 * graph.lengths.mean() * noise)
+    return graph.moved_to(graph.positions + 0.1 * graph.lengths.mean() * noise)

@@ -7,40 +7,52 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from physlearn.errors import ConvergenceError
+from physlearn.errors import ConvergenceError, InputError
 from physlearn.geometry.strain import COMPONENTS
-from physlearn.measure.balance import imbalance, is_prestressed, spring_constants
-from physlearn.measure.diagnosis import examine
+from physlearn.measure.balance import imbalance, is_prestressed
+from physlearn.measure.circuit import flow_summary
+from physlearn.measure.constants import check_network, scales, spring_constants
+from physlearn.measure.diagnosis import caveats, examine
 from physlearn.measure.moduli import isotropic_moduli, viscosity
 from physlearn.measure.relaxation import gamma_means
 from physlearn.measure.response import Response
-from physlearn.measure.rounding import straightened
-from physlearn.nn import MaxwellNetwork
+from physlearn.measure.stand_in import elements_of
+from physlearn.nn.flow import FlowNetwork
+from physlearn.nn.mechanical import MechanicalNetwork
 
 
-def summary(net: MaxwellNetwork) -> dict[str, Any]:
+@torch.no_grad()
+def summary(net: MechanicalNetwork | FlowNetwork) -> dict[str, Any]:
     """Counts, diagnosis and moduli, ready for JSON. What is undefined or infinite is None.
 
-    Nothing is warned of; `notes` says what is wrong and why a value is missing.
+    Nothing is warned of; `notes` says what is wrong and why a value is missing. A `FlowNetwork`
+    has keys of its own, and `dim` 1.
     """
-    means, diagnosis, graph = gamma_means(net), examine(net.graph), net.graph
+    results = flow_summary(net) if isinstance(net, FlowNetwork) else _in_space(net)
+    kinds = [{"kind": type(each).__name__, "count": each.count} for each in net.elements]
+    return results | {"elements": kinds}
+
+
+def _in_space(net: MechanicalNetwork) -> dict[str, Any]:
+    check_network(net)
+    means = (math.inf, math.inf) if net.k is None else gamma_means(net)
+    diagnosis, graph = examine(net), net.graph
     notes = (
         str(diagnosis).splitlines() if diagnosis.floppy_modes or diagnosis.components > 1 else []
     )
-    if doubt := straightened(graph).doubt:
-        notes.append(doubt)
+    notes += caveats(net)
     elastic = viscous = None
     if graph.box is None:
         notes.append("The network is open. Moduli, viscosities and Poisson's ratios need a box.")
     else:
         # Smaller strains come from files with few digits, and are not worth a note.
-        if is_prestressed(net, strain=1e-4) and imbalance(net) > 1e-3:
+        if is_prestressed(net, strain=1e-4) and imbalance(net, elements_of(net)) > 1e-3:
             notes.append(
                 "The prestress is out of balance, so the moduli are taken after the nodes have "
                 "settled. To leave it out, load with prestress=False (--no-prestress)."
             )
         elastic = _tensor(net, notes, viscous=False)
-        if net.gamma.isfinite().any():
+        if len(scales(net)[1]):
             viscous = _tensor(net, notes, viscous=True)
     return {
         "nodes": graph.num_nodes,
@@ -57,23 +69,22 @@ def summary(net: MaxwellNetwork) -> dict[str, Any]:
         **_named(elastic, "bulk_modulus", "shear_modulus", "poisson_ratio"),
         "elastic_constants": None if elastic is None else _constants(elastic),
         **_named(viscous, "bulk_viscosity", "shear_viscosity", "viscous_poisson_ratio"),
-        "gamma_mean": _finite(means.arithmetic),
-        "gamma_harmonic_mean": _finite(means.harmonic),
+        "gamma_mean": _finite(means[0]),
+        "gamma_harmonic_mean": _finite(means[1]),
         "notes": list(dict.fromkeys(notes)),
     }
 
 
-@torch.no_grad()
-def _tensor(net: MaxwellNetwork, notes: list[str], *, viscous: bool) -> Tensor | None:
+def _tensor(net: MechanicalNetwork, notes: list[str], *, viscous: bool) -> Tensor | None:
     """The elastic or viscous tensor, with what is wrong with it added to `notes`."""
     # Catching the public functions' warnings would change the filters of every thread.
     try:
-        response = Response(net, relaxed=viscous)
+        response = Response(net, relaxed=viscous, friction=viscous)
         if viscous:
             tensor = viscosity(net, response)
         else:
             tensor = response.tensors(spring_constants(net)[None])[0]
-    except ConvergenceError as error:
+    except (ConvergenceError, InputError) as error:
         notes.append(f"No {'viscous' if viscous else 'elastic'} tensor: {error}")
         return None
     notes.extend(response.notes())
