@@ -188,6 +188,7 @@ def test_it_runs_in_inference_mode_and_then_trains(name, engine):
     with torch.inference_mode():
         expected = weighted_fields(net(case.protocol()))
         EqProp(net.parameters(), method="reversed").estimate(net, case.protocol(1e-2), 0.0)
+    net.zero_grad()
     found = weighted_fields(net(case.protocol()))
     found.backward()
     assert_close(found.detach(), expected)
