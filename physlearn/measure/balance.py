@@ -131,9 +131,15 @@ def imbalance(
     return float(np.abs(forces).max() / (largest or 1.0))
 
 
-def rest_protocol(net: Network, *, static: bool) -> Protocol:
-    """No drive, for as long as `net` takes to come to rest."""
-    return Protocol(1.0, steps=1) if static else Protocol(_RELAXATION_TIMES * longest_time(net))
+def rest_protocol(net: Network, *, static: bool, creeps: bool = False) -> Protocol:
+    """No drive, for as long as `net` takes to come to rest.
+
+    Args:
+        creeps: Whether bonds flow. Only then does the end depend on the way there.
+    """
+    if static:
+        return Protocol(1.0, steps=1)
+    return Protocol(_RELAXATION_TIMES * longest_time(net), steps=None if creeps else 2)
 
 
 def may_gain_stress(equations: Equations) -> bool:
@@ -214,7 +220,7 @@ def _settle(net: MechanicalNetwork, relaxed: bool) -> tuple[Tensor, Tensor]:
     """The displacements and tensions at the end of a run with no drive."""
     private = stand_in(net, flowing=relaxed)
     lags = relaxed or any(element._defines("dissipation") for element in net.elements)
-    out = private(rest_protocol(private, static=not lags))
+    out = private(rest_protocol(private, static=not lags, creeps=relaxed))
     tension = spring_constants(net) if net.k is None else out.tension[-1].cpu()
     if relaxed:
         tension = tension * (lasting_constants(net) > 0)  # on a dashpot, it is the solver's error

@@ -13,8 +13,7 @@ from physlearn.checks.arrays import Integers, as_integers
 from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.measure.balance import Balance, may_gain_stress, rest_protocol
 from physlearn.measure.connections import listed, pieces
-from physlearn.measure.constants import to_host
-from physlearn.measure.moduli import as_frequencies
+from physlearn.measure.constants import as_frequencies, to_host
 from physlearn.measure.quadratic import Motions, Quadratic, first_order
 from physlearn.nn.flow import FlowNetwork
 from physlearn.nn.network import Network

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.checks.arrays import as_finite
 from physlearn.errors import InputError
 from physlearn.nn.flow import FlowNetwork
 from physlearn.nn.mechanical import MechanicalNetwork
@@ -24,6 +25,13 @@ def check_network(net: Any) -> None:
             f"net is a {type(net).__name__}. Pass a MaxwellNetwork(graph) or SpringNetwork(graph)."
         )
     net.check()
+
+
+def as_frequencies(omega: Any) -> Tensor:
+    omegas = torch.from_numpy(as_finite(omega, "omega"))
+    if not omegas.numel() or (omegas < 0).any():
+        raise InputError(f"omega is {omegas.numpy()}. Give frequencies that are zero or positive.")
+    return omegas
 
 
 def device_of(net: MechanicalNetwork) -> torch.device:

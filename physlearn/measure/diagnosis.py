@@ -10,12 +10,13 @@ import torch
 from physlearn.checks.arrays import Floats, Integers
 from physlearn.elements.equations import Equations
 from physlearn.elements.hinges import Hinges
+from physlearn.elements.placement import place
 from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.geometry.graph import Graph
 from physlearn.measure.circuit import examine_flow
 from physlearn.measure.connections import attached, connections, listed, pieces
 from physlearn.measure.rigidity import NEARLY_FLOPPY, Rigidity, rigid_motions
-from physlearn.measure.rounding import meant, straightened
+from physlearn.measure.rounding import meant, shaken, straightened
 from physlearn.measure.stand_in import elements_of
 from physlearn.measure.tangents import squares_of
 from physlearn.nn.flow import FlowNetwork
@@ -121,6 +122,17 @@ def doubt_about(net: Any) -> str | None:
     return doubt
 
 
+def is_special(net: MechanicalNetwork) -> bool:
+    """Whether some motion is floppy only because of where the nodes are, as along a line."""
+    if not straightened(net.graph).soft:
+        return False
+    general, counts = shaken(net.graph), []
+    for graph, elements in (meant(net.graph), _at_rest(net)), (general, _at_rest(net, general)):
+        rigidity, weights = _constraints(graph, elements, _has_bonds(net))
+        counts.append(rigidity.count_softer(weights))
+    return counts[0] > counts[1]
+
+
 def _graph_of(net: Any) -> Any:
     return getattr(net, "graph", net)
 
@@ -130,11 +142,18 @@ def _has_bonds(net: Any) -> bool:
 
 
 @torch.no_grad()
-def _at_rest(net: Any) -> tuple[Equations, ...]:
-    """The equations of `net.elements`, with hinges at rest in the angles that they have."""
+def _at_rest(net: Any, graph: Graph | None = None) -> tuple[Equations, ...]:
+    """The equations of `net.elements`, with hinges at rest in the angles that they have.
+
+    Args:
+        graph: Where to place them, if not on the graph that `net` stands for.
+    """
     if not isinstance(net, MechanicalNetwork) or not net.elements:
         return ()
-    elements = elements_of(net)[: len(net.elements)]
+    if graph is None:
+        elements = elements_of(net)[: len(net.elements)]
+    else:
+        elements = tuple(Equations(each, place(each, graph), "") for each in net.elements)
     for equations in elements:
         if isinstance(equations.built_in, Hinges):
             equations.built_in.rest_angle = None  # on a private copy

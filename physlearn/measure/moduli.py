@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from physlearn.checks.arrays import as_finite
 from physlearn.errors import ConvergenceError, InputError
 from physlearn.measure.constants import (
+    as_frequencies,
     check_network,
     complex_constants,
     dashpots,
@@ -63,13 +63,6 @@ def complex_modulus(net: MechanicalNetwork, omega: Any, *, prestress: str = "rel
         response.floppy = False  # as a fluid rightly is at ω = 0
     response.warn()
     return tensors.reshape(*omegas.shape, *tensors.shape[1:]).to(device_of(net))
-
-
-def as_frequencies(omega: Any) -> Tensor:
-    omegas = torch.from_numpy(as_finite(omega, "omega"))
-    if not omegas.numel() or (omegas < 0).any():
-        raise InputError(f"omega is {omegas.numpy()}. Give frequencies that are zero or positive.")
-    return omegas
 
 
 def viscous_tensor(net: MechanicalNetwork) -> Tensor:

@@ -11,9 +11,10 @@ from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.geometry.strain import strain_basis
 from physlearn.measure.balance import balance
 from physlearn.measure.constants import check_network, lasting_constants, spring_constants, to_host
+from physlearn.measure.diagnosis import is_special
 from physlearn.measure.quadratic import Motions, Quadratic, first_order
 from physlearn.measure.rigidity import FLOPPY, NEARLY_FLOPPY
-from physlearn.measure.rounding import is_special, meant, straightened
+from physlearn.measure.rounding import meant, straightened
 from physlearn.nn.mechanical import MechanicalNetwork
 
 # Stiffnesses are taken a few at a time, so that temporary arrays hold about this many rows.
@@ -71,7 +72,7 @@ class Response:
         self.doubt = rounding.doubt or self.state.doubt
         if self.doubt and self.quadratic.squares and not self._has_modes_below(net, NEARLY_FLOPPY):
             self.doubt = None
-        if not self.doubt and self.state.shift is not None and is_special(net.graph):
+        if not self.doubt and self.state.shift is not None and is_special(net):
             self.doubt = _JUMPS if self._has_modes_below(net, FLOPPY) else None
         self.instability = self._instability(net, relaxed)
 
@@ -103,12 +104,14 @@ class Response:
         for note in self.notes():
             warnings.warn(note, PhyslearnWarning, stacklevel=3)
 
-    def _real_weights(self, springs: Tensor) -> Any:
-        return to_host(self.quadratic.weights(springs[None])[0])
-
+    @torch.no_grad()
     def _has_modes_below(self, net: MechanicalNetwork, softness: float) -> bool:
-        weights = np.abs(self._real_weights(spring_constants(net)))
-        return self.rigidity.count_softer(weights, softness) > 0
+        """With the springs and the elements' energy at their true strength."""
+        if not self.state.has_bonds and all(each.is_friction for each in self.quadratic.squares):
+            return True
+        elastic = Quadratic(self.state)
+        weights = to_host(elastic.weights(spring_constants(net)[None])[0])
+        return elastic.rigidity.count_softer(np.abs(weights), softness) > 0
 
     def _instability(self, net: MechanicalNetwork, relaxed: bool) -> str | None:
         """A note, if the state is no minimum of the energy. Only a negative row can cause that."""
@@ -124,7 +127,7 @@ class Response:
         )
         if not (compressed or curves_down):
             return None
-        weights = self._real_weights(springs)
+        weights = to_host(self.quadratic.weights(springs[None])[0])
         factor = self.rigidity.factorize(weights)
         if (factor.pivots < 0).any():
             return _UNSTABLE_NODES

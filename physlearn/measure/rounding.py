@@ -51,12 +51,6 @@ def meant(graph: Graph) -> Graph:
     return straightened(graph).repaired or graph
 
 
-def is_special(graph: Graph) -> bool:
-    """Whether some motion is floppy only because of where the nodes are, as along a line."""
-    soft = straightened(graph).soft
-    return soft and count_floppy_modes(meant(graph)) > count_floppy_modes(_shaken(graph))
-
-
 def _straighten(graph: Graph) -> Straightened:
     length = float(graph.lengths.mean())
     # A bond's vector has the errors of both its ends, and perhaps of the box.
@@ -67,7 +61,7 @@ def _straighten(graph: Graph) -> Straightened:
         return Straightened(None, error, soft=False, doubt=None)
 
     aligned = align(graph, error)
-    if aligned is not graph and count_floppy_modes(aligned) <= count_floppy_modes(_shaken(graph)):
+    if aligned is not graph and count_floppy_modes(aligned) <= count_floppy_modes(shaken(graph)):
         aligned = graph  # the relations are chance, and change nothing
     further, doubt = align(aligned, doubtful), None
     if further is not aligned and count_floppy_modes(further) > count_floppy_modes(aligned):
@@ -117,7 +111,7 @@ def _were_float32(values: Floats) -> bool:
     return any(np.array_equal(values, copy) for copy in copies)
 
 
-def _shaken(graph: Graph) -> Graph:
+def shaken(graph: Graph) -> Graph:
     """With the nodes in general position, where only the bonds' topology makes modes floppy."""
     noise = np.random.default_rng(0).standard_normal(graph.positions.shape)
     return graph.moved_to(graph.positions + 0.1 * graph.lengths.mean() * noise)

@@ -78,6 +78,38 @@ def test_a_published_network_matches_lammps(outside, capsys):
     assert found == pytest.approx([1.244652, 0.438257, 0.479168], rel=1e-4)
 
 
+def test_hinges_are_counted_and_hold_a_honeycomb(run):
+    graph = phys.honeycomb_graph(2)
+    hinges = phys.nn.Hinges(graph.hinges(), 0.01)
+    results = run(graph, "--json", elements=[hinges])
+    assert results["elements"] == [{"kind": "Hinges", "count": 3 * graph.num_nodes}]
+    assert (results["floppy_modes"], results["notes"]) == (0, [])
+    assert "Hinges" in run(graph, elements=[hinges])
+    with pytest.raises(phys.InputError, match="for flow networks"):
+        run(graph, "--between", 0, 1)
+
+
+def test_a_flow_network_gives_its_resistance_and_impedance(tmp_path, capsys):
+    path = str(tmp_path / "ladder.npz")
+    phys.save(phys.FlowNetwork([[0, 1], [1, 2]], [1.0, 0.5], [0, 0, 2.0]), path)
+    main([path, "--between", "0", "--omega", "0", "0.25", "--json"])
+    results = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert results["resistance"] is None
+    assert results["floating_nodes"] == [0, 1, 2]
+    assert results["impedance"][0] == {"omega": 0, "real": None, "imag": None}
+    assert results["impedance"][1] == pytest.approx({"omega": 0.25, "real": 3, "imag": -2})
+    main([path, "--between", "0", "2", "--omega", "1"])
+    assert "from node 0 to node 2 resistance 3 " in " ".join(capsys.readouterr().out.split())
+    for flags, message in {
+        "--between 0 3": "0 to 2",
+        "--between 0 1 2": "one or two",
+        "--omega 1": "Add --between",
+        "--trim": "(?i)flow",
+    }.items():
+        with pytest.raises(phys.InputError, match=message):
+            main([path, *flags.split()])
+
+
 def test_prestress_out_of_balance_is_noted(run):
     graph = phys.triangular_graph(4)
     assert run(graph, "--json", rest_length=0.9)["notes"] == []
