@@ -7,6 +7,7 @@ from physlearn.training.tasks.poisson import PoissonRatio
 from physlearn.training.tasks.prune import Prune
 from physlearn.training.tasks.renewal import Renewal
 from physlearn.training.tasks.spectra import prony_spectrum
+from physlearn.training.tasks.stress_strain import StressStrain
 from physlearn.training.tasks.supervised import Supervised
 from physlearn.training.tasks.task import Task
 from physlearn.training.tasks.tracking import Tracking
@@ -18,6 +19,7 @@ __all__ = [
     "PoissonRatio",
     "Prune",
     "Renewal",
+    "StressStrain",
     "Supervised",
     "Task",
     "Tracking",
