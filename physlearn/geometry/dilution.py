@@ -62,6 +62,6 @@ def _diluted(lattice: Graph, coordination: float, seed: int) -> Graph:
     if not spans_box(graph):
         raise InputError(
             f"At coordination {coordination:g}, what is left of the lattice does not span the box. "
-            "Raise the coordination."
+            "Raise the coordination, or use a larger lattice."
         )
     return graph

@@ -35,7 +35,7 @@ def honeycomb_graph(
 ) -> Graph:
     """A 2D honeycomb of `columns` × `rows` cells, with two nodes for each. It needs hinges.
 
-    >>> bow_ties = phys.honeycomb_graph(6, angle=-math.pi / 6, aspect=2.0)
+    >>> bow_ties = phys.honeycomb_graph(6, angle=-0.5, aspect=2.0)
 
     A cell has two walls of length h along y, and four of length l that slant. With soft hinges,
     Poisson's ratio under a load along x is cos²θ / ((h/l + sin θ) sin θ). The box is tilted for an

@@ -52,8 +52,9 @@ def network(
 ) -> Figure:
     """A network or a bare `Graph`, in 2D or 3D. Periodic bonds leave one face and enter the other.
 
-    >>> plots.network(net, "elements.0.k")
-    >>> plots.network(circuit, "potential", trajectory=circuit(protocol))
+    >>> circuit = phys.FlowNetwork([[0, 1], [1, 2]])
+    >>> out = circuit(phys.Protocol(imposed={phys.Node(0): 0.0, phys.Node(2): 1.0}))
+    >>> phys.plots.network(circuit, "potential", trajectory=out)
 
     A hinge is an arc, or a bar if it is straight. Your own element is a diamond, a band or a
     polygon, by its number of nodes. Nodes with drag or capacitance are ringed, and held ones are
@@ -112,7 +113,7 @@ def set_scene(
         elif len(part.nodes) and (name != "nodes" or (coloring and coloring.part == name)):
             plain[name] = "black" if name in NODE_CONSTANTS else style.GREY
     if plain.keys() - {"bonds", "nodes"}:
-        colors = plain | ({coloring.part: style.SEQUENTIAL(0.5)} if coloring else {})
+        colors = plain | ({coloring.part: shades.cmap(0.7)} if coloring and shades else {})
         ax.legend(
             handles=[legend_key(sketch.parts[x], colors[x]) for x in plain if x != "nodes"],
             loc="upper center",

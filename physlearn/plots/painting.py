@@ -64,7 +64,7 @@ def paint_part(canvas: Canvas, part: Part, paint: Paint, breadth: float = 1.0) -
         _polylines(canvas, corners, paint, breadth, 2 if part.shape == "bonds" else 1.5)
 
 
-def legend_key(part: Part, color: str) -> Artist:
+def legend_key(part: Part, color: Any) -> Artist:
     """A sample of how `part` is drawn."""
     if part.shape == "polygons":
         return Patch(color=color, alpha=0.6, label=part.title)
