@@ -15,6 +15,7 @@ from physlearn.geometry.wiring import Frame
 from physlearn.measure.constants import (
     dashpots,
     lasting_constants,
+    listed_elements,
     longest_time,
     spring_constants,
     to_host,
@@ -219,7 +220,7 @@ def _relaxes_in_place(net: MechanicalNetwork, elements: tuple[Equations, ...]) -
 def _settle(net: MechanicalNetwork, relaxed: bool) -> tuple[Tensor, Tensor]:
     """The displacements and tensions at the end of a run with no drive."""
     private = stand_in(net, flowing=relaxed)
-    lags = relaxed or any(element._defines("dissipation") for element in net.elements)
+    lags = relaxed or any(element._defines("dissipation") for element in listed_elements(net))
     out = private(rest_protocol(private, static=not lags, creeps=relaxed))
     tension = spring_constants(net) if net.k is None else out.tension[-1].cpu()
     if relaxed:

@@ -1,12 +1,13 @@
 """What measuring reads of a network's bonds. Tensors are [bonds], on the host, or empty if none."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from physlearn.checks.arrays import as_finite
+from physlearn.elements.element import Element
 from physlearn.errors import InputError
 from physlearn.nn.flow import FlowNetwork
 from physlearn.nn.mechanical import MechanicalNetwork
@@ -32,6 +33,10 @@ def as_frequencies(omega: Any) -> Tensor:
     if not omegas.numel() or (omegas < 0).any():
         raise InputError(f"omega is {omegas.numpy()}. Give frequencies that are zero or positive.")
     return omegas
+
+
+def listed_elements(net: Network) -> list[Element]:
+    return cast(list[Element], list(net.elements))
 
 
 def device_of(net: MechanicalNetwork) -> torch.device:

@@ -15,6 +15,7 @@ from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.geometry.graph import Graph
 from physlearn.measure.circuit import examine_flow
 from physlearn.measure.connections import attached, connections, listed, pieces
+from physlearn.measure.constants import listed_elements
 from physlearn.measure.rigidity import NEARLY_FLOPPY, Rigidity, rigid_motions
 from physlearn.measure.rounding import meant, shaken, straightened
 from physlearn.measure.stand_in import elements_of
@@ -153,7 +154,7 @@ def _at_rest(net: Any, graph: Graph | None = None) -> tuple[Equations, ...]:
     if graph is None:
         elements = elements_of(net)[: len(net.elements)]
     else:
-        elements = tuple(Equations(each, place(each, graph), "") for each in net.elements)
+        elements = tuple(Equations(each, place(each, graph), "") for each in listed_elements(net))
     for equations in elements:
         if isinstance(equations.built_in, Hinges):
             equations.built_in.rest_angle = None  # on a private copy

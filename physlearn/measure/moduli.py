@@ -15,6 +15,7 @@ from physlearn.measure.constants import (
     dashpots,
     device_of,
     lasting_constants,
+    listed_elements,
     longest_time,
     spring_constants,
     to_host,
@@ -165,7 +166,7 @@ def _contributions(net: MechanicalNetwork, modulus: str) -> tuple[Response, Tens
     of_bonds, *of_squares = (
         torch.from_numpy(shares).to(device_of(net)) for shares in response.quadratic.by_copy(by_row)
     )
-    of_elements = [of_bonds.new_zeros(element.count) for element in net.elements]
+    of_elements = [of_bonds.new_zeros(element.count) for element in listed_elements(net)]
     for squares, shares in zip(response.quadratic.squares, of_squares, strict=True):
         of_elements[squares.element] = shares
     return response, of_bonds, of_elements

@@ -7,7 +7,7 @@ from physlearn.elements.arms import is_built_in
 from physlearn.elements.equations import Equations
 from physlearn.elements.snapshot import snapshot
 from physlearn.geometry.graph import Graph
-from physlearn.measure.constants import device_of
+from physlearn.measure.constants import device_of, listed_elements
 from physlearn.measure.rounding import meant, straightened
 from physlearn.nn import MaxwellNetwork, SpringNetwork
 from physlearn.nn.mechanical import MechanicalNetwork
@@ -20,7 +20,7 @@ def stand_in(net: MechanicalNetwork, *, flowing: bool = True) -> MechanicalNetwo
         flowing: Keep the bonds' dashpots and the drag. Without them the bonds are plain springs.
     """
     graph, constants = _graph_of(net), {"k": net.k, "drag": net.drag if flowing else None}
-    elements = [snapshot(element) for element in net.elements]
+    elements = [snapshot(element) for element in listed_elements(net)]
     private: MechanicalNetwork
     if isinstance(net, MaxwellNetwork):
         private = MaxwellNetwork(graph, elements=elements, engine=net.engine, solver=net.solver)
@@ -60,7 +60,7 @@ def rest_lengths(net: MechanicalNetwork) -> Tensor:
 
 def _graph_of(net: MechanicalNetwork) -> Graph:
     graph, shift = meant(net.graph), net._shift()
-    if graph is net.graph or (shift is None and all(map(is_built_in, net.elements))):
+    if graph is net.graph or (shift is None and all(map(is_built_in, listed_elements(net)))):
         return graph
     # Straightening centres the nodes, and a user's element may feel where they are.
     positions = torch.tensor(graph.positions + (net.graph.positions - graph.positions).mean(axis=0))

@@ -34,14 +34,16 @@ def trim(net: MechanicalNetwork) -> Any:
             "Check that its bonds and box are complete."
         )
     graph, bonds = subgraph(net.graph, kept)
-    if (positions := net.graph.tracked) is not None and net._shift() is not None:
-        graph = graph.moved_to(positions[torch.from_numpy(kept)])
+    with torch.enable_grad():
+        if (shift := net._shift()) is not None:
+            shift = shift.cpu()[torch.from_numpy(kept)]
+            graph = graph.moved_to(torch.tensor(graph.positions) + shift)
 
     constants: dict[str, Any] = {"k": None}
     for name, values in net._named(net._bond_constants):
         constants[name] = values.detach()[bonds]
-    if net.drag is not None:
-        constants["drag"] = net.drag.detach()[torch.from_numpy(kept)]
+    for name, values in net._named(["drag"]):
+        constants[name] = values.detach()[torch.from_numpy(kept)]
     # One copy of them all, so that a Parameter that two of them share stays one.
     parts = (_on_kept_nodes(element, kept) for element in copy.deepcopy(net.elements))
     elements = [part for part in parts if part is not None]

@@ -21,6 +21,7 @@ from element_models import (
     maxwell,
     springs,
 )
+from second_device import DEVICE, SecondDevice
 from torch.testing import assert_close
 
 import physlearn as phys
@@ -319,6 +320,15 @@ def test_trimming_keeps_elements_drag_and_the_gradient_by_positions():
     assert torch.autograd.grad(found.abs().sum(), x)[0][3:-1].all()
     with pytest.raises(phys.InputError, match="Copy 0 of Springs"):
         measure.trim(phys.SpringNetwork(graph, elements=[Springs(graph.bonds, 1.0)]))
+
+
+def test_results_follow_the_network_to_its_device(monkeypatch):
+    net = NETWORKS["hinges and drag"]()
+    expected = phys.complex_modulus(net, 1.0).detach()
+    with SecondDevice(monkeypatch), torch.no_grad():
+        found = phys.complex_modulus(net.to(DEVICE), 1.0)
+        assert found.device == DEVICE
+        assert_close(found.cpu(), expected)
 
 
 def test_what_has_no_meaning_is_refused():
