@@ -85,10 +85,11 @@ def _draw_means(history: dict[str, Any], unit: str, ax: Any) -> None:
     others = {name: x for name, x in means.items() if name not in of_gamma}
     if others and all(np.nanmin(x) == np.nanmax(x) for x in of_gamma.values()):
         curves = {literal(name.removesuffix("_mean")): x for name, x in others.items()}
-        ylabel = "mean"
+        low, high = np.nanmin([*others.values()]), np.nanmax([*others.values()])
+        ylabel, scale = "mean", "log" if 0 < 10 * low < high else "linear"
     else:
-        curves, ylabel = {label(name): x for name, x in of_gamma.items()}, r"mean $\gamma$"
-    scale = "log" if all(np.nanmin(x) > 0 for x in curves.values()) else "linear"
+        curves = {label(name): x for name, x in of_gamma.items()}
+        ylabel, scale = r"mean $\gamma$", "log"
     for title, values in curves.items():
         titles = {"label": title, "xlabel": unit, "ylabel": ylabel, "yscale": scale}
         plots.curve(total_steps(history), values, ax=ax, **titles)

@@ -63,7 +63,7 @@ def built_from(config: Config, model: Model) -> dict[str, str]:
     built |= _digests(getattr(model, "graph", None), "model.graph")
     built |= {key: x for key, x in _digests(model, "model").items() if key not in built}
     for index, element in enumerate(model.elements if isinstance(model, Network) else ()):
-        built[f"model.elements.{index}.nodes"] = _digest(element.nodes)  # type: ignore[attr-defined]
+        built[f"model.elements.{index}.nodes"] = _digest(element.nodes)
     stages = stages_of(config)
     for index, stage in enumerate(stages):
         task = make_task(stage, config["seed"])

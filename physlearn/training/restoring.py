@@ -27,7 +27,7 @@ def saved_arguments(saved: Mapping[str, Any], given: Mapping[str, Any]) -> tuple
             "of that name, and none is a function or a module."
         )
     stand_ins = {"task": Task(), "optimizer": Optimizer}
-    arguments = {
+    arguments: dict[str, Any] = {
         name: stand_ins.get(name) if name in unsaved else _rebuilt(description, name)
         for name, description in described.items()
     }

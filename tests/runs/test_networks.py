@@ -10,6 +10,7 @@ import physlearn as phys
 from physlearn.runs import compare, fit, load_config
 from physlearn.runs.assembly import make_learner, make_model
 from physlearn.runs.members import point_name
+from physlearn.training import Aging, Learner
 
 GRAPH = {"class_path": "jammed_graph", "nodes": 16, "coordination": 5.0, "seed": 0}
 SQUEEZE = {"box_strain": {"xx": -0.02, "yy": -0.02}}
@@ -41,6 +42,11 @@ CIRCUIT = {
 def model_with(*elements, **changes):
     model = HINGED["model"] | {"elements": list(elements)} | changes
     return make_model({"model": model, "seed": 0})
+
+
+def learner_for(config, changes):
+    config = load_config(config, changes | {"seed": 0})
+    return make_learner(make_model(config), config, 0)
 
 
 def springs_on(graph):
@@ -149,9 +155,8 @@ def test_a_run_gives_back_a_model_with_an_element_of_the_users(tmp_path):
     ],
 )
 def test_what_a_network_cannot_do_is_refused(config, changes, message):
-    config = load_config(config, changes | {"seed": 0})
     with pytest.raises(phys.InputError, match=message):
-        make_learner(make_model(config), config, 0)
+        learner_for(config, changes)
 
 
 def test_a_model_that_its_config_no_longer_builds_is_refused(tmp_path, monkeypatch):
@@ -169,3 +174,41 @@ def test_a_model_that_its_config_no_longer_builds_is_refused(tmp_path, monkeypat
 def test_a_sweep_tells_an_elements_constant_from_the_bonds():
     point = {"model.elements.0.k": 0.1, "parameters.elements.0.k.lr": 2, "model.k": 3}
     assert point_name(point) == "elements.0.k = 0.1, lr = 2, k = 3"
+
+
+def test_aging_holds_a_node_at_its_desired_value():
+    protocol = {"imposed": {"node0": 0, "node2": 1}, "targets": ["node1"]}
+    task = {"class_path": "Aging", "protocol": protocol, "cycles": 1, "desired": 0.75, "dose": 0.3}
+    learner = learner_for(CIRCUIT, {"task": task, "optimizer": "DirectedAging", "optimizer.lr": 1})
+    rule = learner.configure_optimizers()
+    learner.task.estimate(rule, learner.model, None)
+    rule.step()
+    # Under a ramp, ∫ ΔV² dτ is a third of its final value.
+    aged = np.exp(-0.3 * np.array([0.75, 0.25]) ** 2 / 3)
+    np.testing.assert_allclose(learner.model.conductance.detach(), aged, rtol=1e-9)
+    ratio = aged[1] / aged.sum() / 0.75
+    assert learner.task.measure(learner.model) == {"target_ratio": pytest.approx(ratio)}
+
+
+@pytest.mark.parametrize("on_node", [False, True])
+def test_a_dose_does_not_depend_on_the_unit_of_length(on_node):
+    small = phys.jammed_graph(16, coordination=5.0, seed=0)
+
+    def aged(unit):
+        graph = phys.Graph(unit * small.positions, small.bonds, unit * small.box, held=[0])
+        net = phys.SpringNetwork(graph, elements=[phys.nn.Hinges(graph.hinges(), 0.1 * unit**2)])
+        task = Aging({"imposed": {"node3x": 0.02 * unit}} if on_node else SQUEEZE, 1, dose=1)
+        rule = Learner(net, task, phys.optim.DirectedAging).configure_optimizers()
+        task.estimate(rule, net, None)
+        rule.step()
+        return torch.cat([net.k, net.elements[0].k / (0.1 * unit**2)]).log()
+
+    torch.testing.assert_close(aged(1.0), aged(10.0), rtol=1e-3, atol=1e-6)
+
+
+def test_renewal_replaces_hinges(tmp_path):
+    task = {"class_path": "Renewal", "protocol": SQUEEZE, "cycles": 1, "feed": 5, "fresh": 0.02}
+    changes = {"task": task, "parameters": ["elements.0.k"]}
+    k = fit(HINGED, tmp_path, overrides=changes, progress=False).load_model().elements[0].k
+    assert (k == 0.02).sum() == np.random.default_rng([0, 0]).poisson(5) > 0
+    assert (k[k != 0.02] < 0.01).all()

@@ -134,7 +134,7 @@ class Aging(Task):
             return {name: attempt(probe[1], 1.0, name)}
         return slow_and_fast(*probe) if probe else {}
 
-    def plot(self, model: Model, ax: Any, label: str) -> None:
+    def plot(self, model: Any, ax: Any, label: str) -> None:
         if not (probe := self._probe(model)):
             return
         if not is_static(model):
@@ -207,7 +207,7 @@ def _clamped(protocol: Any, goal: Any) -> Protocol:
             "`desired` needs a protocol with a strain or a force, and pairs of nodes or Nodes as "
             "targets."
         )
-    held = {}
+    held: dict[Any, float] = {}
     for name, given, sites in (
         ("source_strain", protocol.source_strain, protocol.sources),
         ("desired", goal, targets),
