@@ -8,7 +8,7 @@ import torch
 from second_device import DEVICE, SecondDevice
 
 import physlearn as phys
-from physlearn.engines.torch import newton
+from physlearn.engines.torch import solve
 from physlearn.nn.mechanical import FIELDS
 from physlearn.optim import Backprop, CoupledLearning, DirectedAging, EqProp, keep_positive
 
@@ -120,8 +120,8 @@ def test_the_loop_exchanges_a_few_numbers_for_each_member(monkeypatch):
 def test_buckling(monkeypatch, cudss_double):
     """An indefinite Hessian and a line search, which mild loads never reach."""
     crush = phys.Protocol(1e-3, box_strain={"xx": -0.4, "yy": -0.4}, steps=1)
-    searches, search = [], newton._line_search
-    monkeypatch.setattr(newton, "_line_search", lambda *a: searches.append(a[2]) or search(*a))
+    searches, search = [], solve._line_search
+    monkeypatch.setattr(solve, "_line_search", lambda *a: searches.append(a[0].point) or search(*a))
 
     def action(net):
         net.k.detach().copy_(torch.tensor(GAMMA**3))
