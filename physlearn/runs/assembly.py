@@ -164,13 +164,14 @@ def make_trainer(
     """A Trainer that writes beside `keeper`, and shows a bar if it has a `label`."""
     arguments, folder = dict(arguments), keeper.path.parents[1]
     callbacks = list(arguments.pop("callbacks"))
+    checkpoints = str(keeper.path.parent.resolve())
 
     def has(kind: type) -> bool:
         return any(isinstance(callback, kind) for callback in callbacks)
 
     for callback in callbacks:
-        if isinstance(callback, ModelCheckpoint) and callback.dirpath is None:
-            callback.dirpath = str(keeper.path.parent.resolve())
+        if isinstance(callback, ModelCheckpoint) and callback.dirpath in (None, checkpoints):
+            callback.dirpath = checkpoints
             callback.CHECKPOINT_NAME_LAST = "latest"  # last.ckpt is the one that resumes exactly
     if isinstance(learner.model, Network) and not has(NetworkMonitor) and not pictures:
         callbacks.append(NetworkMonitor(pictures=0))

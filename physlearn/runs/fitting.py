@@ -153,7 +153,12 @@ def _prepare(
         stages.require_room(member.config, model, folder / member.name, member=is_set)
 
     if overwrite:
-        clear(folder, [member.config for member in members])
+        places = [
+            folder / member.name / stage
+            for member in members
+            for stage in ("", *stages.stage_folders(member.config))
+        ]
+        clear(folder, [member.config for member in members], places)
         record = Record(folder)
     if is_set:
         (folder / folders.SUMMARY).unlink(missing_ok=True)

@@ -94,6 +94,12 @@ class Record:
         path = self.folder / self.config_file
         return load_config(read_config(path, typed_keys=self.format_version == 1))
 
+    def config_was_edited(self) -> bool:
+        """Whether its values have changed since it was written. Comments and layout may."""
+        if not self.config_digest or self._wrote_config():
+            return False
+        return _digest(to_yaml(self.config()).encode()) != self.config_digest
+
     def homes(self) -> list[Path]:
         """Where to look for the run's relative inputs, in order."""
         return [Path(self.directory), Path.cwd()] if self.directory else [Path.cwd()]
@@ -126,10 +132,9 @@ class Record:
 
     def require_room(self, files: Iterable[str]) -> None:
         """Refuse if a file of someone else's has one of these names."""
-        taken = [self.folder / name for name in files if (self.folder / name).exists()]
-        own = self.own_files() if taken else []
-        for path in taken:
-            if path not in own:
+        for name in files:
+            path = self.folder / name
+            if path.exists() and not (name in self.files and path.is_file()):
                 raise InputError(
                     f"{path} is in the way, and no run recorded it as its own. Move it away, or "
                     "give another --out."
@@ -182,9 +187,21 @@ def disown(folder: Path, name: str) -> None:
         record.write()
 
 
-def clear(folder: Path, configs: list[Config]) -> None:
-    """Remove what a run wrote, and nothing else. `configs` are those about to run."""
+def clear(folder: Path, configs: list[Config], places: Iterable[Path]) -> None:
+    """Remove what a run wrote, and nothing else.
+
+    Args:
+        configs: Those about to run.
+        places: Their folders. A run that is left in one would pass for the new run's own work.
+    """
     doomed = list(_written(Record.read(folder)))
+    marks = [place / name for place in places for name in (RECORD, CHECKPOINT)]
+    going = set(doomed)
+    if left := [path for path in marks if path.exists() and path not in going]:
+        raise InputError(
+            f"{left[0].parent} holds results that --overwrite may not remove: they are another "
+            f"run's, or a link leads out of {folder}. Move it away, or give another --out."
+        )
     resolved = {path.parent.resolve() / path.name for path in doomed}
     for config in configs:
         for file in input_files(config):

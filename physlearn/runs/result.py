@@ -10,10 +10,11 @@ import torch
 
 from physlearn import io
 from physlearn.checks.arrays import Floats
-from physlearn.errors import InputError
+from physlearn.errors import InputError, warn_user
 from physlearn.nn.model import Model
 from physlearn.runs.assembly import make_model, make_task
 from physlearn.runs.config import Config
+from physlearn.runs.fingerprint import settings_of
 from physlearn.runs.folder import CHECKPOINT, HISTORY, NETWORK, STATE, SUMMARY, as_folder, read_json
 from physlearn.runs.plan import has_members, members_of, stages_of
 from physlearn.runs.record import Record
@@ -42,7 +43,13 @@ class Result:
 
     @cached_property
     def config(self) -> Config:
-        return self._record.config()
+        config = self._record.config()
+        if self._record.config_was_edited():
+            warn_user(
+                f"{self.folder / self._record.config_file} has been edited, and no longer "
+                "describes this run. Undo the edit, and make it in a copy."
+            )
+        return config
 
     @cached_property
     def _record(self) -> Record:
@@ -86,11 +93,18 @@ class Result:
     def load_model(self) -> Any:
         """The trained model: that of least validation error, if the task has validation."""
         self._require_single()
-        if self.summary.get("model_file") != STATE and (self.folder / NETWORK).exists():
-            return io.load(self.folder / NETWORK)
+        # An older summary does not name the file.
+        present = NETWORK if (self.folder / NETWORK).exists() else STATE
+        file = self.folder / self.summary.get("model_file", present)
+        if not file.exists():
+            raise InputError(
+                f"{file} is missing. Remove {SUMMARY}, and `fit` with --resume writes both again."
+            )
+        if file.name == NETWORK:
+            return io.load(file)
         model = make_model(self._as_built())
         self._require_as_trained(model)
-        model.load_state_dict(torch.load(self.folder / STATE, "cpu", weights_only=True))
+        model.load_state_dict(torch.load(file, "cpu", weights_only=True))
         return model
 
     def _require_as_trained(self, model: Model) -> None:
@@ -105,6 +119,10 @@ class Result:
     def load_task(self, model: Model | None = None) -> Any:
         """The last stage's task, with the sites and signs that it drew."""
         config = self._as_built()
+        now = settings_of(config)
+        for key, then in self._record.settings.items():
+            if "task" in key.split(".") and now.get(key) != then:
+                warn_user(f"The run had {key} = {then}, but this task has {now.get(key)}.")
         task = make_task(stages_of(config)[-1], config["seed"])
         model = self.load_model() if model is None else model
         with seeded(config["seed"], "setup"):

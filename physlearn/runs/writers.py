@@ -9,6 +9,7 @@ from typing import Any
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities import rank_zero_only
 
+from physlearn.runs.folder import CHECKPOINT
 from physlearn.runs.record import Record, claim, disown
 from physlearn.training.checkpoints import AtomicCheckpointIO
 
@@ -32,6 +33,9 @@ class RecordedCheckpointIO(AtomicCheckpointIO):
 
     def _name(self, path: Any) -> str | None:
         path, folder = Path(path).resolve(), self.folder.resolve()
+        usual = Path(CHECKPOINT).parent
+        if path.parent == (folder / usual).resolve():  # It may be a link to another disk.
+            return (usual / path.name).as_posix()
         return path.relative_to(folder).as_posix() if path.is_relative_to(folder) else None
 
 

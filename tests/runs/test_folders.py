@@ -87,6 +87,70 @@ def test_a_users_file_in_the_way_is_refused_before_anything_is_lost(name, tmp_pa
     assert contents(tmp_path) == before
 
 
+@pytest.mark.parametrize(
+    ("inner", "change"), [("seed=0", {"ensemble": 1}), ("stage-0", {"stages": [{}]})]
+)
+def test_overwriting_does_not_take_another_runs_results_for_its_own(inner, change, tmp_path):
+    run(aging(task__cycles=3), tmp_path / inner)
+    before = contents(tmp_path)
+    with pytest.raises(phys.InputError, match=f"{inner} holds results"):
+        run(short(**change), tmp_path, overwrite=True)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="links need a privilege")
+@pytest.mark.parametrize(("name", "ensemble"), [("checkpoints", None), ("seed=0", 1)])
+def test_a_link_to_another_disk_is_resumed_but_not_overwritten(name, ensemble, tmp_path):
+    out, scratch, config = tmp_path / "out", tmp_path / "scratch", short(ensemble=ensemble)
+    out.mkdir(), scratch.mkdir()
+    (out / name).symlink_to(scratch)
+    run(config, out, overwrite=True)
+    (out / "summary.json").unlink()
+    before = contents(scratch)
+    assert run(config, out, resume=True).members[0].summary["steps"] == 2
+    with pytest.raises(phys.InputError, match=f"{name} holds results"):
+        run(config, out, overwrite=True)
+    assert before
+    assert contents(scratch) == before
+
+
+def test_a_users_last_checkpoint_does_not_replace_the_runs(tmp_path):
+    saver = BEST | {"dirpath": str(tmp_path / "checkpoints"), "save_last": True}
+    run(regression(trainer__max_epochs=1, **{"trainer__callbacks+": saver}), tmp_path)
+    assert {"checkpoints/last.ckpt", "checkpoints/latest.ckpt"} <= contents(tmp_path).keys()
+
+
+@pytest.mark.filterwarnings("error::physlearn.PhyslearnWarning")
+def test_a_result_warns_of_a_config_whose_values_were_edited(tmp_path):
+    run(short(), tmp_path)
+    file = tmp_path / "config.yaml"
+    file.write_text("# A note.\n" + file.read_text())
+    assert Result(tmp_path).load_task().cycles == 2
+    file.write_text(file.read_text().replace("seed: 0", "seed: 1"))
+    with pytest.warns(phys.PhyslearnWarning, match="has been edited"):
+        Result(tmp_path).load_task()
+
+
+def test_a_result_warns_of_a_task_whose_file_has_changed(tmp_path):
+    file = tmp_path / "spectrum.csv"
+    file.write_text("omega,G',G''\n1,1,0.1\n2,1.1,0.2\n")
+    task = {"class_path": "DynamicModuli", "spectrum": str(file)}
+    config = {"model": short()["model"], "task": task, "optimizer": {"class_path": "Adam"}}
+    result = run(config | {"trainer": {"max_epochs": 1}}, tmp_path / "out")
+    file.write_text("omega,G',G''\n1,2,0.1\n2,2.1,0.2\n")
+    with pytest.warns(phys.PhyslearnWarning, match=r"had task\.spectrum"):
+        result.load_task()
+
+
+def test_a_lost_network_is_named_and_its_advice_works(tmp_path):
+    gamma = run(short(), tmp_path).load_model().gamma
+    (tmp_path / "network.npz").unlink()
+    with pytest.raises(phys.InputError, match=r"network\.npz is missing\. Remove summary"):
+        Result(tmp_path).load_model()
+    (tmp_path / "summary.json").unlink()
+    assert torch.equal(run(short(), tmp_path, resume=True).load_model().gamma, gamma)
+
+
 def test_a_record_cannot_reach_outside_its_folder(tmp_path):
     run(short(), tmp_path / "out")
     plant(tmp_path, ["beside.txt"])
