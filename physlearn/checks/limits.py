@@ -35,8 +35,9 @@ def require_within_limit(kind: str, count: float, key: str) -> None:
     """Refuse `count` of `kind`, which the argument or config key `key` asks for, past the limit."""
     if count > limit(kind):
         things = "levels of nesting" if kind == "nesting" else kind
+        asked = f"{count:,.0f}" if count <= 1e15 else "more than 1e15"
         raise InputError(
-            f"{key} asks for {count:,.0f} {things}, and the limit is {limit(kind):,}. Check it "
+            f"{key} asks for {asked} {things}, and the limit is {limit(kind):,}. Check it "
             "for a slip. If it is meant, raise the limit in the environment variable "
             f"{_variable(kind)}."
         )

@@ -108,7 +108,7 @@ def moduli(
     ax.set(xlabel=r"angular frequency $\omega$", ylabel="modulus", xscale="log")
     # A logarithmic axis would hide the negative moduli of an unstable network.
     drawn = np.concatenate([np.asarray(curve.get_ydata(), dtype=float) for curve in ax.lines])
-    if (drawn < -1e-12 * np.nanmax(np.abs(drawn))).any():
+    if (drawn < -1e-12 * np.abs(drawn[np.isfinite(drawn)]).max(initial=0)).any():
         ax.set_yscale("linear")
     elif (drawn > 0).any():
         ax.set_yscale("log", nonpositive="mask")

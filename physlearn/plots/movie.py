@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
+from physlearn.checks.limits import require_within_limit
 from physlearn.checks.scalars import as_count, as_number
 from physlearn.plots.coloring import coloring_of
 from physlearn.plots.drawing import draw, set_scene
@@ -46,6 +47,7 @@ def animation(
         limits, label: Of the colour bar, as in `network`.
     """
     sketch, frames = sketch_of(net), as_count(frames, "frames", least=2)
+    require_within_limit("steps", frames, "frames")
     states = states_along(net, sketch, trajectory, frames, as_number(magnify, "magnify"))
     if isinstance(color, str) and color == "tension" and color not in dir(trajectory):
         color = "potential" if "potential" in states.fields else "gamma"

@@ -137,6 +137,8 @@ def test_negative_moduli_are_not_hidden():
     ax = plots.moduli([1, 2], [-1 + 1j, 2 + 1j]).axes[0]
     plots.moduli([1, 2], [1 + 1j, 2 + 1j], ax=ax)
     assert ax.get_ylim()[0] < -1
+    assert plots.moduli([1, 2], [-1.0, np.inf]).axes[0].get_yscale() == "linear"
+    assert plots.moduli([], []).axes[0].get_yscale() == "linear"
 
 
 def test_an_animation_takes_the_label_and_limits_of_its_colours(tmp_path):
@@ -146,3 +148,5 @@ def test_an_animation_takes_the_label_and_limits_of_its_colours(tmp_path):
     movie = plots.animation(net, out, label="force", limits=(-2, 2), frames=2, ax=ax)
     movie.save(tmp_path / "run.gif")
     assert (figure.axes[1].get_ylabel(), figure.axes[1].get_ylim()) == ("force", (-2, 2))
+    with pytest.raises(phys.InputError, match="frames asks for more than 1e15"):
+        plots.animation(net, out, frames=10**18)
