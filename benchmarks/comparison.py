@@ -45,7 +45,7 @@ class Case:
         self.name, self.net, graph = name, net, net.graph
         side = float(graph.box[0, 0])
         self.cycle = Cycle(graph.positions, graph.bonds, graph.vectors, side, STRAIN, DURATION)
-        converged = prepare_forward(graph, steps=CONVERGED_STEPS)
+        converged = prepare_forward(graph, steps=CONVERGED_STEPS, rtol=None)
         gammas = list(islice(new_gammas(net), _CHECKED_CALLS))
         self.answers = [converged(gamma)[0] for gamma in gammas]
         independent, _ = qdldl_newton.prepare(self.cycle, CONVERGED_STEPS, 1e-9)(gammas[0])
@@ -61,7 +61,7 @@ class Case:
     def methods(self, peers: Iterable[Any]) -> dict[str, Method]:
         ours = {AGING: prepare_aging, FORWARD: prepare_forward}
         methods = {name: Method(partial(f, self.net.graph), {}) for name, f in ours.items()}
-        methods[MATCHED] = methods[AGING]._replace(settings={"steps": _MATCHED_STEPS})
+        methods[MATCHED] = methods[AGING]._replace(settings={"steps": _MATCHED_STEPS, "rtol": None})
         return methods | {
             peer.NAME: Method(partial(peer.prepare, self.cycle), peer.TUNED[self.name], peer.ORDER)
             for peer in peers
@@ -133,6 +133,8 @@ def sweep(case: Case, method: Method, name: str, tuned: Result) -> list[Result]:
     results = [tuned]
     for factor in factors:
         settings = method.settings | {"steps": round(factor * tuned.steps)}
+        if name in (AGING, FORWARD):
+            settings["rtol"] = None  # or the fewest steps would be split again
         if "tolerance" in settings:
             settings["tolerance"] /= factor**method.order
         varied = {name: method._replace(settings=settings)}

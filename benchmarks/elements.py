@@ -66,9 +66,7 @@ def side_by_side():
         for action in run, run_and_gradient:
             trials[name, action] = partial(seconds, action, *workload)
     times = interleaved(trials, budget=4.0)
-    print(
-        f"{'Ten steps on 505 nodes':<28}{'run (ms)':>10}{'ratio':>7}{'with gradient':>15}{'ratio':>7}"
-    )
+    print(f"{'505 nodes':<28}{'run (ms)':>10}{'ratio':>7}{'with gradient':>15}{'ratio':>7}")
     for name in dict.fromkeys(name for name, _ in times):
         columns = [
             f"{1e3 * times[name, action]:>{width}.1f}"

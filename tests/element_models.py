@@ -76,7 +76,7 @@ class Case(NamedTuple):
     compiled: bool = True
 
     def protocol(self, size=1.0, **changes):
-        return Protocol(**{"duration": 1.5, "steps": 3} | self.drive(size) | changes)
+        return Protocol(**{"duration": 1.5, "steps": 3, "rtol": None} | self.drive(size) | changes)
 
 
 PLANE = phys.jammed_graph(16, coordination=5.0, seed=0)

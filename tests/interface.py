@@ -25,7 +25,7 @@ METHODS = {
     "Learner": "restore_best load_from_checkpoint",
     "Loading": "pushed clamped_to",
     "MaxwellNetwork": "forward moved_to",
-    "Model": "loadings run",
+    "Model": "loadings run runs",
     "Overdamped": "energy dissipation observables forward",
     "Protocol": "replace",
     "Pruning": "estimate intact",
@@ -40,6 +40,7 @@ RESULTS = (
     "Model",
     "Motion",
     "Run",
+    "State",
     "Table",
     "Trajectory",
 )  # Users read these, and never make them.

@@ -50,6 +50,7 @@ def inspect(equations: "Equations") -> Character:
             "Make it quadratic in the velocity."
         )
     _require_separate_copies(equations)
+    _require_true_tangents(equations, force[0], tangents.stiffness[0])
     stiffness = _greatest_diagonal(tangents.stiffness)
     friction = np.zeros_like(stiffness)
     if tangents.friction is not None:
@@ -58,6 +59,14 @@ def inspect(equations: "Equations") -> Character:
     rounding = 1e-12 * stiffness.max() * x.abs().max().item()
     stressed = force.abs().max().item() > rounding
     return Character(anchored, oriented, stiffness, friction, stressed, tangents.skew is not None)
+
+
+def pushes_off(equations: "Equations", x: Tensor, v: Tensor) -> bool:
+    """Whether, in any of these states, a copy that is not `anchored` exerts a net force."""
+    static, drag = equations.forces(x, v)
+    forces = (static + drag).detach()
+    net = forces.sum(-2).abs().amax(-1) * forces.new_tensor(~equations.character.anchored)
+    return bool(net.max() > _UNCHANGED * forces.abs().max())
 
 
 def trial_state(equations: "Equations") -> tuple[Tensor, Tensor]:
@@ -99,6 +108,26 @@ def _require_separate_copies(equations: "Equations") -> None:
                 "on other rows of x. Sum or average over the later axes only, or put all the "
                 "nodes that act together in one row."
             )
+
+
+def _require_true_tangents(equations: "Equations", force: Tensor, stiffness: Tensor) -> None:
+    """Torch gives |x|² no curvature at zero, which is just where an unstressed element sits."""
+    x, direction = equations.undeformed.detach(), trial_state(equations)[1]
+    lengths = x.new_tensor([1e-4, -1e-4, 1e-6]).view(-1, 1, 1, 1)
+    moved = x + lengths * direction
+    forces = equations.forces(moved, torch.zeros_like(moved))[0].detach()
+    slope, *others = ((forces - force) / lengths).flatten(2)
+    claimed = (stiffness @ direction.flatten(1)[..., None])[..., 0]
+    # At a kink, or under a higher power, the slopes differ among themselves and show nothing.
+    spread = torch.maximum(*((other - slope).norm(dim=1) for other in others))
+    size = slope.norm(dim=1)
+    wrong = ((spread < 0.01 * size) & ((claimed - slope).norm(dim=1) > 0.1 * size)).nonzero()
+    if len(wrong):
+        raise InputError(
+            f"Torch gets the stiffness of {equations.title} wrong at rest, in copy "
+            f"{int(wrong[0])}. Look for abs, sign or where at zero, "
+            "and write x ** 2 for x.abs() ** 2."
+        )
 
 
 def _require_losses(equations: "Equations", friction: Tensor) -> None:

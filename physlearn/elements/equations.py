@@ -73,6 +73,7 @@ class Equations:
         self.element.undeformed = self.undeformed = undeformed
         self.placement, self.prefix, self.title = placement, prefix, type(element).__name__
         self.tensors = dict((*self.element.named_parameters(), *self.element.named_buffers()))
+        self.tensors |= {n: x for n, x in vars(self.element).items() if isinstance(x, Tensor)}
         self.dissipates = element._defines("dissipation")
         # All that a built-in kind reads is in the copy. A user's may read anything.
         self.built_in: BuiltIn | None = self.element if is_built_in(self.element) else None

@@ -15,7 +15,7 @@ from physlearn.checks.ranges import NOT_NEGATIVE, Range
 from physlearn.elements.arms import Arms, BuiltIn
 from physlearn.elements.character import Character
 from physlearn.elements.placement import Placement
-from physlearn.errors import InputError
+from physlearn.errors import InputError, warn_user
 from physlearn.geometry.angles import STRAIGHT, angles_at
 from physlearn.geometry.wiring import Frame
 from physlearn.linalg.blocks import block, identity, outer, put, transpose, vector
@@ -91,6 +91,16 @@ class Hinges(BuiltIn):
                 "angle. Remove it."
             )
         return undeformed
+
+    def _tracked(self, undeformed: Tensor, shift: Tensor | None) -> Tensor:
+        follows = shift is not None and self.rest_angle is None and undeformed.shape[-1] == 3
+        if follows and (_unsigned_angle(undeformed) == math.pi).any():
+            warn_user(
+                "Moving the nodes of a straight hinge in 3D gives its rest angle a kink, which has "
+                "no gradient. This one is that of a hinge whose rest angle stays π. To say that "
+                "this is meant, give the Hinges their `rest_angle`."
+            )
+        return super()._tracked(undeformed, shift)
 
     def _rest_angles(self, placement: Placement) -> tuple[Floats, Floats]:
         """θ₀, and θ in the undeformed network."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from physlearn.checks.first_order import FirstOrderFunction, require_reverse_mode
+from physlearn.checks.first_order import FirstOrderFunction
 from physlearn.elements.bonds import Material
 from physlearn.elements.equations import Equations, gradients, recording
 from physlearn.engines.contract import Engine, History, Physics, Start
@@ -37,38 +37,28 @@ class Probe(NamedTuple):
     values: Tensor
 
 
-def integrate(
+def differentiable(
     engine: Engine,
     physics: Physics,
     stages: Stages,
     load: Tensor,
-    tolerance: float,
-    shift: Tensor | None = None,
-    start: Start | None = None,
+    start: Start,
+    history: History,
+    shift: Tensor | None,
 ) -> History:
-    """Run `engine` from rest, or from `start`.
+    """The `history` that `engine` found, as a function of what it was given.
 
-    It is differentiable by the physics, the load, and `shift`: zeros [nodes, d] that are added to
-    the nodes' positions.
+    That is the physics, the load, the start's `settled` and `settled_motion`, and `shift`: zeros
+    [nodes, d] that are added to the nodes' positions.
     """
-    layout = engine.layout
-    require_reverse_mode(load, *physics.material)
-    if start is None:
-        motion, creep = (
-            load.new_zeros(len(load), n) for n in (layout.motion_size, layout.num_bonds)
-        )
-        start = Start(motion, creep, creep, motion, motion)
-    for equations in physics.elements:
-        equations.require_unchanged()
-    with torch.no_grad():
-        history = engine.forward(physics, stages, load, tolerance, start)
     if not torch.is_grad_enabled():
         return history
-    probes = _probes(layout, physics, stages, history, shift)
-    if not (probes or needs_gradient(load, *physics.material)):
+    inputs = load, start.settled, start.settled_motion, *physics.material
+    probes = _probes(engine.layout, physics, stages, start.settled_motion.detach(), history, shift)
+    if not (probes or needs_gradient(*inputs)):
         return history
     run = _Run(engine, physics.elements, stages, history, [probe[:2] for probe in probes])
-    return History(*_Integrate.apply(run, load, *physics.material, *(x.values for x in probes)))
+    return History(*_Integrate.apply(run, *inputs, *(probe.values for probe in probes)))
 
 
 def needs_gradient(*tensors: Tensor) -> bool:
@@ -85,13 +75,15 @@ class _Run(NamedTuple):
 
 class _Integrate(FirstOrderFunction):
     @staticmethod
-    def forward(ctx: Any, run: _Run, load: Tensor, *inputs: Tensor) -> tuple[Tensor, ...]:
+    def forward(
+        ctx: Any, run: _Run, load: Tensor, flow: Tensor, origin: Tensor, *inputs: Tensor
+    ) -> tuple[Tensor, ...]:
         # No factorisation is kept, so any number of runs may come before this one's backward.
         ctx.engine, ctx.elements, ctx.probes = run.engine, run.elements, run.probes
         ctx.stages = Stages(*(array.copy() for array in run.stages))
         # The probes' graphs hold the history too, and must not hold this node.
         history = [field.detach() for field in run.history]
-        ctx.save_for_backward(*inputs[: len(Material._fields)], *history)
+        ctx.save_for_backward(origin, *inputs[: len(Material._fields)], *history)
         return tuple(history)
 
     @staticmethod
@@ -100,23 +92,28 @@ class _Integrate(FirstOrderFunction):
     ) -> tuple[Tensor | None, ...]:
         for equations in ctx.elements:
             equations.require_unchanged()
-        split = len(Material._fields)
-        physics = Physics(Material(*saved[:split]), ctx.elements)
+        (origin, *rest), split = saved, len(Material._fields)
+        physics, history = Physics(Material(*rest[:split]), ctx.elements), History(*rest[split:])
         found = ctx.engine.backward(
-            physics, ctx.stages, History(*saved[split:]), History(*seeds), bool(ctx.probes)
+            physics, ctx.stages, history, History(*seeds), origin, bool(ctx.probes)
         )
         by_probes = (sign * getattr(found.response, field) for field, sign in ctx.probes)
-        return None, found.load, *found.material, *by_probes
+        return None, found.load, found.flow, found.motion, *found.material, *by_probes
 
 
 def _probes(
-    layout: Layout, physics: Physics, stages: Stages, history: History, shift: Tensor | None
+    layout: Layout,
+    physics: Physics,
+    stages: Stages,
+    origin: Tensor,
+    history: History,
+    shift: Tensor | None,
 ) -> list[Probe]:
     tracked = [equations for equations in physics.elements if equations.needs_gradient()]
     if not tracked and shift is None:
         return []
     motion, probes = history.motion(len(layout.basis)), []
-    velocity = stages.differentiate(motion) if physics.dissipates else motion
+    velocity = stages.differentiate(motion - origin[:, None]) if physics.dissipates else motion
 
     def forces(equations: Equations, window: slice) -> Tensor:
         state = (values[:, window] for values in (motion, velocity, history.gauge_tension))

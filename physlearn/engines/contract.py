@@ -16,7 +16,7 @@ corrections, is below `tolerance` times the forces in that norm, or is down to r
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor
@@ -26,6 +26,9 @@ from physlearn.elements.equations import Equations
 from physlearn.engines.layout import Layout
 from physlearn.engines.scheme import Stages
 from physlearn.errors import ConvergenceError
+
+if TYPE_CHECKING:
+    from physlearn.engines.monitor import Monitor
 
 
 class Physics(NamedTuple):
@@ -77,6 +80,8 @@ class Response(NamedTuple):
 class Gradients(NamedTuple):
     material: Material
     load: Tensor
+    flow: Tensor  # [batch, bonds], by a change in the start's `settled` and `known` together
+    motion: Tensor  # [batch, motion], likewise
     response: Response | None
 
 
@@ -88,15 +93,30 @@ class Engine(ABC):
 
     @abstractmethod
     def forward(
-        self, physics: Physics, stages: Stages, load: Tensor, tolerance: float, start: Start
+        self,
+        physics: Physics,
+        stages: Stages,
+        load: Tensor,
+        tolerance: float,
+        start: Start,
+        monitor: "Monitor | None" = None,
     ) -> History:
         """Solve every stage under `load`, [batch, stages, ports], or raise `Unbalanced`."""
 
     @abstractmethod
     def backward(
-        self, physics: Physics, stages: Stages, history: History, seeds: History, respond: bool
+        self,
+        physics: Physics,
+        stages: Stages,
+        history: History,
+        seeds: History,
+        origin: Tensor,
+        respond: bool,
     ) -> Gradients:
-        """From the gradients by a history, the `seeds`. The response is kept only if `respond`."""
+        """From the gradients by a history, the `seeds`. The response is kept only if `respond`.
+
+        `origin` is the motion that the run started from.
+        """
 
 
 class Unbalanced(ConvergenceError):
@@ -107,7 +127,7 @@ class Unbalanced(ConvergenceError):
     """
 
     history: History | None = None
-    member = 0
+    member, time = 0, 0.0
 
 
 def unbalanced(stages: Stages, member: int, stage: int) -> Unbalanced:
@@ -117,7 +137,7 @@ def unbalanced(stages: Stages, member: int, stage: int) -> Unbalanced:
         "`steps` or a smaller load. If that fails, the network may be floppy where it is pushed "
         "(`physlearn measure` tells), or the sources may contradict each other."
     )
-    error.member = member
+    error.member, error.time = member, float(stages.time[member, stage])
     return error
 
 

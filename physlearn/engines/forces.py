@@ -26,7 +26,7 @@ def local_change(layout: Layout, equations: Equations, motion: Tensor) -> Tensor
     undeformed, nodes = equations.undeformed, equations.element._nodes.flatten()
     change = displacement.index_select(-2, nodes)
     if len(layout.basis):
-        change = change + undeformed.flatten(0, 1) @ strain
+        change = change + undeformed.flatten(0, 1) @ strain.mT
     return change.unflatten(-2, undeformed.shape[:2])
 
 
@@ -60,7 +60,7 @@ def link_shape(layout: Layout, vectors: Tensor, motion: Tensor) -> Shape:
     displacement, strain = split_motion(layout, motion)
     tail, head = _ends(layout, motion)
     relative = displacement.index_select(-2, head) - displacement.index_select(-2, tail)
-    return shape_of(vectors.T, vectors.norm(dim=1), (vectors @ strain + relative).mT)
+    return shape_of(vectors.T, vectors.norm(dim=1), (vectors @ strain.mT + relative).mT)
 
 
 def link_forces(layout: Layout, vectors: Tensor, shape: Shape, tension: Tensor) -> Tensor:

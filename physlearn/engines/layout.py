@@ -27,6 +27,7 @@ class Sites(NamedTuple):
     pairs: tuple[Pair, ...] = ()
     observables: tuple[int, ...] = ()
     coordinates: tuple[int, ...] = ()  # node · d + axis
+    spin: bool = False  # whether the box has antisymmetric components too
 
 
 class Makeup(NamedTuple):
@@ -92,7 +93,7 @@ class Layout:
             neighbours=neighbours,
             reach=float(lengths.mean()) if in_space else 1.0,
             harmless_move=0.05 * float(lengths.min()) if in_space else 0.0,
-            basis=strain_basis(frame.dim),
+            basis=strain_basis(frame.dim, sites.spin),
             clamped=np.array(clamped, dtype=bool),
             coordinates=coordinates,
             placements=makeup.placements,

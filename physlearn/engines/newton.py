@@ -25,6 +25,9 @@ LONGEST_STEP = 0.2  # in mean lengths, or in strain; longer ones could turn a bo
 # The ridge on the Hessian's diagonal, from the least and the greatest stiffness. It keeps floppy
 # modes still, and changes no solution, since it is not in the residual.
 RIDGE_OF_LEAST, RIDGE_OF_GREATEST = 1e-10, 1e-14
+# A check of stability takes this many times the ridge, to pass a floppy mode whose tensions are
+# only what Newton's method has left of them.
+STABILITY_MARGIN = 1e3
 
 _SUFFICIENT_DECREASE = 1e-4  # of the energy in a line search, over what the slope promises
 _LEAST_FRACTION = 1e-12  # of a step, at which a line search gives up

@@ -22,7 +22,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from physlearn.checks.arrays import Floats
+from physlearn.checks.arrays import Floats, Integers
 
 STAGES_PER_STEP = 2
 _DIAGONAL = 1 - 0.5**0.5
@@ -36,37 +36,57 @@ _STARTS = slice(0, -1, 2)
 class Stages(NamedTuple):
     """The stages of a batch of runs. Each array is [batch, stages], on the host.
 
-    The methods take and return tensors [batch, stages, n], unless they say otherwise.
+    The methods take and return tensors [batch, stages, n], unless they say otherwise. The *outputs*
+    are the ends of steps at which results are given. Error control takes other steps between them.
     """
 
     time: Floats
     implicit: Floats
     weight: Floats
     lead: Floats
+    shown: Floats  # 1 at the outputs, which are the same stages in every member
 
     @classmethod
-    def on(cls, times: Floats) -> "Stages":
-        """The stages of the grids `times`, [batch, steps + 1]."""
+    def on(cls, times: Floats, outputs: Floats | float = 1.0) -> "Stages":
+        """The stages of the grids `times`, [batch, steps + 1], of which `outputs` are shown."""
         step = np.diff(times)
         trapezoid = step.copy()
         trapezoid[:, 0] = 0.0
-        time, implicit, weight, lead = np.zeros((4, len(times), 1 + 2 * step.shape[1]))
+        time, implicit, weight, lead, shown = np.zeros((5, len(times), 1 + 2 * step.shape[1]))
         time[:, ::2], time[:, _INNER] = times, times[:, :-1] + _DIAGONAL * (step + trapezoid)
         implicit[:, _INNER] = implicit[:, _ENDS] = weight[:, _ENDS] = _DIAGONAL * step
         shared = (1 - _DIAGONAL) / 2 * trapezoid
         weight[:, _INNER] = (1 - _DIAGONAL) * step - shared
         weight[:, _STARTS] += shared
         lead[:, _STARTS] = _DIAGONAL * trapezoid - shared
-        return cls(time, implicit, weight, lead)
+        shown[:, ::STAGES_PER_STEP] = outputs
+        return cls(time, implicit, weight, lead, shown)
+
+    @property
+    def step_ends(self) -> Floats:
+        """Their times, from 0, [batch, steps + 1]."""
+        return self.time[:, ::STAGES_PER_STEP]
+
+    @property
+    def outputs(self) -> slice | list[int]:
+        """Their stages, as an index."""
+        shown = self.shown[0]
+        if shown[::STAGES_PER_STEP].all():
+            return slice(None, None, STAGES_PER_STEP)
+        return np.flatnonzero(shown).tolist()
 
     @property
     def grid(self) -> Floats:
-        """The times of the steps' ends, from 0, [batch, steps + 1]."""
-        return self.time[:, ::STAGES_PER_STEP]
+        """The times of the outputs, from 0, [batch, outputs]."""
+        return self.time[:, self.outputs]
+
+    def at_outputs(self, values: Tensor) -> Tensor:
+        """[batch, stages, ...] to [batch, outputs, ...]."""
+        return values[:, self.outputs]
 
     def accumulate(self, rates: Tensor) -> Tensor:
         """The change y[s] − settled[0] that goes with `rates`."""
-        implicit, weight, lead = rates.new_tensor(np.array(self[1:]))[..., None]
+        implicit, weight, lead = rates.new_tensor(np.array(self[1:4]))[..., None]
         change = (weight * rates).cumsum(1) + (implicit - weight) * rates
         change[:, 1:] += (lead * rates)[:, :-1]
         return change
@@ -122,17 +142,24 @@ class Stages(NamedTuple):
         return torch.from_numpy(weight).to(values.device).bmm(squares)[:, 0]
 
     def interpolate(self, values: Tensor) -> Tensor:
-        """Values at every stage, linear between those at the steps' ends, [batch, steps + 1, n]."""
+        """Values at every stage, linear between those at the outputs, [batch, outputs, n]."""
+        if values.shape[1] < self.step_ends.shape[1]:
+            before = np.minimum(self._last_output(), values.shape[1] - 2)
+            share = (self.step_ends - self.grid[:, before]) / np.diff(self.grid)[:, before]
+            early, late = values[:, before.tolist()], values[:, (before + 1).tolist()]
+            values = early.lerp(late, values.new_tensor(share[..., None]))
         inner = values[:, :-1].lerp(values[:, 1:], _DIAGONAL)
         return self.expand(_interleave(values[:, :1], inner, values[:, 1:]))
 
     def hold(self, values: Tensor) -> Tensor:
-        """Values at every stage from one for each step, [batch, steps, n], after 0 at τ = 0."""
+        """Values at every stage from one between each two outputs, after 0 at τ = 0."""
+        values = values[:, self._last_output()[:-1].tolist()]
         return self.expand(_interleave(torch.zeros_like(values[:, :1]), values, values))
 
     def mirrored(self) -> "Stages":
         """The stages of the same steps in the opposite order."""
-        return Stages.on(self.grid[:, -1:] - self.grid[:, ::-1])
+        ends = self.step_ends
+        return Stages.on(ends[:, -1:] - ends[:, ::-1], self.shown[:, ::-STAGES_PER_STEP])
 
     def reflect(self, values: Tensor) -> Tensor:
         """Weights w such that Σ w · condense(f) is ∫ values(T − τ) f(τ) dτ.
@@ -142,11 +169,16 @@ class Stages(NamedTuple):
         return _mirror(self.condense(values), _SYMMETRIZER) * self._step_lengths(values)
 
     def unreflect(self, weights: Tensor) -> Tensor:
-        """The inverse of `reflect`, for weights given at the steps' ends, [batch, steps + 1, n]."""
-        weights = _interleave(weights[:, :1], torch.zeros_like(weights[:, 1:]), weights[:, 1:])
+        """The inverse of `reflect`, for weights given at the outputs, [batch, outputs, n]."""
+        given, weights = weights, weights.new_zeros(*self.time.shape, weights.shape[2])
+        weights[:, self.outputs] = given
         return self.expand(
             _mirror(weights / self._step_lengths(weights), np.linalg.inv(_SYMMETRIZER))
         )
+
+    def _last_output(self) -> Integers:
+        """For each step's end, the number of the latest output that is not after it."""
+        return np.cumsum(self.shown[0, ::STAGES_PER_STEP]).astype(int) - 1
 
     def _share(self, like: Tensor) -> Tensor:
         return torch.from_numpy(0.5 * (self.lead[:, _STARTS, None] != 0)).to(like.device)

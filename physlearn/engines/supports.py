@@ -23,6 +23,7 @@ Mask = NDArray[np.bool_]
 class Supports(NamedTuple):
     mobile: Mask  # [nodes, d]
     floating: bool  # whether nothing at all ties the network to the ground
+    pinned: bool  # whether any rigid motion is stopped by a pin of our own
 
 
 def find_supports(
@@ -56,7 +57,7 @@ def find_supports(
             mobile[nodes[node], axis] = False
         else:
             mobile[nodes[0], adrift[index]] = False
-    return Supports(mobile, not tied.any())
+    return Supports(mobile, not tied.any(), bool(adrift.any()))
 
 
 def _require_tied(coordinates: Integers, adrift: Mask) -> None:

@@ -115,7 +115,15 @@ class Graph(FrozenArrays):
                 "each node."
             )
         held = np.isin(np.arange(self.num_nodes), self.held)
-        return Graph(positions, self.bonds, self.box, images=self.images, held=held)
+        moved = Graph(positions, self.bonds, self.box, images=self.images, held=held)
+        if self.box is not None:
+            cells = np.abs((moved.vectors - self.vectors) @ np.linalg.inv(self.box)).max(axis=1)
+            if cells.max() > 0.5:
+                raise InputError(
+                    f"Bond {cells.argmax()} would change by over half the box. Bonds keep their "
+                    "periodic images, so do not wrap the positions into the box."
+                )
+        return moved
 
     def hinges(self, straight: bool = False) -> Integers:
         """Triples (i, j, k) of nodes, [hinges, 3], where the bonds to i and k meet at j.

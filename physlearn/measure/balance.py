@@ -139,8 +139,9 @@ def rest_protocol(net: Network, *, static: bool, creeps: bool = False) -> Protoc
         creeps: Whether bonds flow. Only then does the end depend on the way there.
     """
     if static:
-        return Protocol(1.0, steps=1)
-    return Protocol(_RELAXATION_TIMES * longest_time(net), steps=None if creeps else 2)
+        return Protocol(1.0, steps=1, rtol=None)
+    # Only the state of rest at the end is wanted, which does not depend on the steps.
+    return Protocol(_RELAXATION_TIMES * longest_time(net), steps=None if creeps else 2, rtol=None)
 
 
 def may_gain_stress(equations: Equations) -> bool:

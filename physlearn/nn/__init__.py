@@ -11,6 +11,7 @@ from physlearn.nn.overdamped import Motion, Overdamped, OverdampedProtocol
 from physlearn.nn.protocol import Protocol
 from physlearn.nn.sites import Node
 from physlearn.nn.springs import SpringNetwork
+from physlearn.nn.state import State
 from physlearn.nn.trajectory import Trajectory
 from physlearn.nn.waveforms import Oscillation, Ramp, RampAndHold, Samples, Step, Waveform
 
@@ -34,6 +35,7 @@ __all__ = [
     "Run",
     "Samples",
     "SpringNetwork",
+    "State",
     "Step",
     "Trajectory",
     "Waveform",

@@ -82,9 +82,9 @@ class BeadNetwork(Overdamped):
     def dissipation(self, x: Tensor, v: Tensor) -> Tensor:
         return (self.drag[self._mobile, None] * v.square()).sum() / 2
 
-    def system(self, observed: tuple[int, ...] = ()) -> System:
+    def system(self) -> System:
         if not self._is_sparse():
-            return super().system(observed)
+            return super().system()
         graph, start = self.graph, self.displacement
         require_in_range(self.k, "k", POSITIVE, graph.num_bonds, "bond")
         require_in_range(self.drag, "drag", POSITIVE, graph.num_nodes, "node")

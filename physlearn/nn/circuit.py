@@ -59,9 +59,9 @@ class RCNetwork(Overdamped):
     def dissipation(self, x: Tensor, v: Tensor) -> Tensor:
         return (self.capacitance[self._floating] * v.square()).sum() / 2
 
-    def system(self, observed: tuple[int, ...] = ()) -> System:
+    def system(self) -> System:
         if not self._is_sparse():
-            return super().system(observed)
+            return super().system()
         frame, (first, second) = Wiring.of(self.graph), self._bonds.T
         require_in_range(self.conductance, "conductance", POSITIVE, frame.num_bonds, "bond")
         require_in_range(self.capacitance, "capacitance", POSITIVE, frame.num_nodes, "node")

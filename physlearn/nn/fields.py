@@ -6,43 +6,45 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from physlearn.engines.forces import split_motion
-from physlearn.engines.scheme import STAGES_PER_STEP, at_steps
 from physlearn.nn.run import SystemRun
 
 Fields = dict[str, Callable[[SystemRun], Tensor]]
 TOTALS = ("creep", "dissipated")  # the fields that have no axis of time
-_STEPS = slice(None, None, STAGES_PER_STEP)
 
 
 def _box_strain(run: SystemRun) -> Tensor:
     basis = run.response.new_tensor(run.layout.basis)
-    return torch.tensordot(at_steps(run.response)[..., : len(basis)], basis, dims=1)
+    return torch.tensordot(run.stages.at_outputs(run.response)[..., : len(basis)], basis, dims=1)
 
 
 def _stress(run: SystemRun) -> Tensor:
-    # A unit of a shear component is a unit of two entries of ε, so its force is twice their stress.
-    _, doubled = split_motion(run.layout, run.internal_forces(_STEPS))
-    halves = doubled.new_tensor((1 + np.eye(run.layout.dim)) / 2)
-    return doubled * halves / (run.system.frame.volume or 1.0)
+    # The components are orthogonal, and a shear's force is that on two entries of ε.
+    basis = run.layout.basis
+    dual = run.response.new_tensor(basis / np.square(basis).sum(axis=(1, 2), keepdims=True))
+    forces = run.internal_forces(run.stages.outputs)[..., run.layout.mobile.size :]
+    return torch.tensordot(forces, dual, dims=1) / (run.system.frame.volume or 1.0)
 
 
 def _displacement(run: SystemRun) -> Tensor:
-    displacement = at_steps(run.history.displacement)
+    displacement = run.stages.at_outputs(run.history.displacement)
     if run.layout.supports.floating:  # Undo the engines' arbitrary choice of a node to pin.
         return displacement - displacement.mean(dim=-2, keepdim=True)
-    return displacement
+    return displacement.clone()
 
 
 def _positions(run: SystemRun) -> Tensor:
     undeformed = run.response.new_tensor(run.system.frame.positions)
     if run.system.shift is not None:
         undeformed = undeformed + run.system.shift
-    return undeformed + undeformed @ _box_strain(run) + _displacement(run)
+    return undeformed + undeformed @ _box_strain(run).mT + _displacement(run)
 
 
 def _rest_length(run: SystemRun) -> Tensor:
-    return run.system.bond_lengths() + run.bonds.material.slack + at_steps(run.bonds.flow())
+    return (
+        run.system.bond_lengths()
+        + run.bonds.material.slack
+        + run.stages.at_outputs(run.bonds.flow())
+    )
 
 
 def _holding_forces(run: SystemRun, on_nodes: bool) -> Tensor:
@@ -52,7 +54,7 @@ def _holding_forces(run: SystemRun, on_nodes: bool) -> Tensor:
     chosen = np.flatnonzero(layout.clamped[layout.node_ports]) if on_nodes else layout.sources
     # Where drag resists a drive, τ = 0 may hold an impulse, and takes the next stage's force.
     from_next = run.before is None and resisted[chosen].any()
-    stages = slice(None) if from_next else _STEPS
+    stages: slice | list[int] = slice(None) if from_next else run.stages.outputs
     forces = -run.history.gauge_tension[:, stages]
     if on_nodes and len(chosen):
         forces = run.internal_forces(stages)[..., layout.coordinates.tolist()]
@@ -60,7 +62,7 @@ def _holding_forces(run: SystemRun, on_nodes: bool) -> Tensor:
     if not from_next:
         return forces
     first = torch.where(forces.new_tensor(resisted[chosen]) > 0, forces[:, 1:2], forces[:, :1])
-    return torch.cat([first, at_steps(forces)[:, 1:]], dim=1)
+    return torch.cat([first, run.stages.at_outputs(forces)[:, 1:]], dim=1)
 
 
 def _imposed_force(run: SystemRun) -> Tensor:
@@ -68,12 +70,14 @@ def _imposed_force(run: SystemRun) -> Tensor:
 
 
 def _source_strain(run: SystemRun) -> Tensor:
-    return at_steps(run.response)[..., run.layout.gauge_ports][..., run.layout.sources.tolist()]
+    return run.stages.at_outputs(run.response)[..., run.layout.gauge_ports][
+        ..., run.layout.sources.tolist()
+    ]
 
 
 def _energy(run: SystemRun) -> Tensor:
     parts = [run.terms_of(equations).energy for equations in run.system.physics.elements]
-    return at_steps(torch.cat([run.bonds.energy(), *parts], dim=-1)).sum(-1)
+    return run.stages.at_outputs(torch.cat([run.bonds.energy(), *parts], dim=-1)).sum(-1)
 
 
 def _dissipated(run: SystemRun) -> Tensor:
@@ -86,7 +90,7 @@ def _dissipated(run: SystemRun) -> Tensor:
 
 
 def _output(run: SystemRun) -> Tensor:
-    return at_steps(run.response)[..., run.loading.targets]
+    return run.stages.at_outputs(run.response)[..., run.loading.targets]
 
 
 OF_ANY_MODEL: Fields = {
@@ -108,10 +112,10 @@ IN_SPACE: Fields = {
     "target_strain": _output,
 }
 OF_SPRINGS: Fields = {
-    "tension": lambda run: at_steps(run.bonds.tension()),
+    "tension": lambda run: run.stages.at_outputs(run.bonds.tension()),
     "rest_length": _rest_length,
-    "creep_rate": lambda run: at_steps(run.bonds.creep_rate()),
+    "creep_rate": lambda run: run.stages.at_outputs(run.bonds.creep_rate()),
     "creep": lambda run: 2 * run.bonds.local_signal("gamma", run.stages),
 }
 OF_POTENTIALS: Fields = {"potential": lambda run: _displacement(run)[..., 0]}
-OF_CONDUCTANCES: Fields = {"current": lambda run: -at_steps(run.history.tension)}
+OF_CONDUCTANCES: Fields = {"current": lambda run: -run.stages.at_outputs(run.history.tension)}

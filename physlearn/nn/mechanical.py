@@ -21,7 +21,7 @@ class MechanicalNetwork(Network):
     """The base of `MaxwellNetwork` and `SpringNetwork`."""
 
     _node_constant: ClassVar[str | None] = "drag"
-    # Whether a rest length changes as its bond's length does, when the nodes' positions move.
+    # Whether a rest length changes in proportion to its bond's, when the nodes' positions move.
     _rest_follows = True
     graph: Graph
     k: Any
@@ -38,14 +38,16 @@ class MechanicalNetwork(Network):
         >>> x = torch.tensor(net.graph.positions, requires_grad=True)
         >>> net.moved_to(x)(phys.Protocol(box_strain={"xx": 0.01})).stress[-1, 0, 0].backward()
 
-        Each rest length changes as much as its bond's length, so an unstressed network stays so.
+        Each rest length changes in proportion to its bond's, so an unstressed network stays so.
         If `positions` [nodes, d] requires a gradient, the new network's results have one.
         """
         old, other = self.graph, self._with_shared_tensors()
         other.graph = old.moved_to(positions)
         other._lengths, other._rest_follows = self._lengths.new_tensor(other.graph.lengths), True
         if self._has_bonds():
-            other.rest_length = other._lengths + (self.rest_length - self._lengths)
+            prestrain = (self.rest_length - self._lengths) / self._lengths
+            del other.rest_length
+            other.register_buffer("rest_length", other._lengths + other._lengths * prestrain)
             other.check()
         return other
 
@@ -66,8 +68,9 @@ class MechanicalNetwork(Network):
 
     def _material(self, shift: Tensor | None) -> Material:
         slack = self.rest_length - self._lengths
-        if shift is not None and not self._rest_follows:
-            slack = slack - length_change(self.graph.vectors, self.graph.bonds, shift)
+        if shift is not None:
+            longer = length_change(self.graph.vectors, self.graph.bonds, shift)
+            slack = slack + (longer * slack / self._lengths if self._rest_follows else -longer)
         gamma, k_parallel = getattr(self, "gamma", None), getattr(self, "k_parallel", None)
         return Material.of(self.k, slack, gamma, k_parallel)
 

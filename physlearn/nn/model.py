@@ -1,17 +1,14 @@
 """What a learning rule may ask of a material. Rules know nothing else about it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from physlearn.checks.limits import require_within_limit
-from physlearn.engines.scheme import Stages, at_steps
-from physlearn.errors import InputError
+from physlearn.engines.scheme import Stages
 from physlearn.nn.schedule import Schedule
 
 DEFAULT_TOLERANCE = 1e-9
@@ -87,7 +84,9 @@ class Run(ABC):
     @property
     def output(self) -> Tensor:
         """[times, targets], what the targets did."""
-        return self._unbatched(at_steps(self.response)[..., self.loading.targets])
+        return self._unbatched(
+            self.loading.stages.at_outputs(self.response)[..., self.loading.targets]
+        )
 
     @abstractmethod
     def local_signal(self, name: str) -> Tensor:
@@ -105,6 +104,10 @@ class Run(ABC):
     def force_scale(self) -> Tensor:
         """[batch, ports], a force at each port as large as this run's internal forces."""
 
+    def final_state(self) -> Any:
+        """Where the run ended, with the batch axis, for another to go on from."""
+        raise NotImplementedError(f"A {type(self).__name__} cannot be continued.")
+
     def _unbatched(self, values: Tensor) -> Tensor:
         return values if self.loading.batched else values[0]
 
@@ -118,7 +121,7 @@ class Model(torch.nn.Module, ABC):
 
     @abstractmethod
     def run(self, loading: Loading) -> Run:
-        """Integrate from the initial state."""
+        """Integrate from the initial state, on exactly the loading's steps."""
 
     @abstractmethod
     def is_dissipative(self, name: str) -> bool:
@@ -129,42 +132,29 @@ class Model(torch.nn.Module, ABC):
         return 1e-5
 
     def loadings(self, protocols: Protocols) -> list[Loading]:
-        """The loadings of one protocol or a list, in order. Like neighbours share a batch."""
-        return batched_loadings(protocols, self.load)
+        """The loadings of one protocol or a list, in order. Like neighbours share a batch.
 
+        Their steps are those that error control chooses for the free run, which this has to make.
+        Any run of one, or of an edit of one, takes exactly those steps.
+        """
+        with torch.no_grad():
+            return [run.loading for run in self.runs(protocols)]
 
-def batched_loadings(protocols: Protocols, load: Callable[[Any], Loading]) -> list[Loading]:
-    """See `Model.loadings`."""
-    if isinstance(protocols, Schedule):
-        return [load(protocols)]
-    if not isinstance(protocols, Sequence) or isinstance(protocols, str) or not protocols:
-        raise InputError(f"Expected a Protocol or a list of them, not {protocols!r:.60}.")
-    samples = sum(getattr(protocol, "batch_size", None) or 1 for protocol in protocols)
-    require_within_limit("samples", samples, "The list of protocols")
-    groups: list[list[Loading]] = []
-    for loading in map(load, protocols):
-        if not groups or _structure(groups[-1][0]) != _structure(loading):
-            groups.append([])
-        groups[-1].append(loading)
-    return [_joined(group) for group in groups]
+    def outlines(self, protocols: Protocols) -> list[Loading]:
+        """As `loadings`, but with a step from each output to the next, and without any run."""
+        listed = [protocols] if isinstance(protocols, Schedule) else protocols
+        return [self.load(protocol) for protocol in listed]
 
+    def runs(self, protocols: Protocols) -> Sequence[Run]:
+        """The free runs of one protocol or a list, under error control. Each has its `loading`."""
+        return [self.run(loading) for loading in self.outlines(protocols)]
 
-def _structure(loading: Loading) -> Hashable:
-    return (
-        loading.load.shape[1:],
-        loading.clamped,
-        loading.targets,
-        loading.sites,
-        loading.tolerance,
-    )
+    def cycle(
+        self, protocols: Protocols, record: dict[int, Any], state: Any = None
+    ) -> Sequence[Run]:
+        """As `runs`, for a rule that repeats them and reads only their local signals.
 
-
-def _joined(group: list[Loading]) -> Loading:
-    return replace(
-        group[0],
-        stages=Stages(*np.concatenate([loading.stages for loading in group], axis=1)),
-        load=torch.cat([loading.load for loading in group]),
-        waveform=torch.cat([loading.waveform for loading in group]),
-        batched=True,
-        fastest=min(loading.fastest for loading in group),
-    )
+        Args:
+            record: The rule's own, in which the steps are kept from cycle to cycle.
+        """
+        return self.runs(protocols)

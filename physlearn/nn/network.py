@@ -24,16 +24,18 @@ from physlearn.engines.contract import Physics
 from physlearn.errors import InputError
 from physlearn.geometry.wiring import Frame
 from physlearn.nn.fields import Fields
-from physlearn.nn.model import Loading, Model, Protocols, batched_loadings
-from physlearn.nn.ports import loading_of
-from physlearn.nn.run import SystemRun
-from physlearn.nn.schedule import Schedule
-from physlearn.nn.streaming import stream_fields
+from physlearn.nn.model import Protocols
+from physlearn.nn.notices import report
+from physlearn.nn.plan import plans_of
+from physlearn.nn.runs import controlled_runs, with_states
+from physlearn.nn.state import State
+from physlearn.nn.streaming import stream
 from physlearn.nn.system import System
-from physlearn.nn.trajectory import Trajectory, chosen_fields, join_batch
+from physlearn.nn.system_model import SystemModel
+from physlearn.nn.trajectory import Trajectory, chosen_fields
 
 
-class Network(Model):
+class Network(SystemModel):
     """The base of `MaxwellNetwork`, `SpringNetwork` and `FlowNetwork`.
 
     Attributes:
@@ -54,42 +56,36 @@ class Network(Model):
         if "elements" not in self._modules:  # It was pickled by a release that had only bonds.
             self.elements = torch.nn.ModuleList()
 
-    def forward(self, protocol: Protocols, *, keep: Iterable[str] | None = None) -> Trajectory:
+    def forward(
+        self, protocol: Protocols, *, keep: Iterable[str] | None = None, state: State | None = None
+    ) -> Trajectory:
         """Run a protocol, or a list of them as a batch.
 
         Args:
             keep: The only fields to store. Without gradients, memory then follows those alone.
+            state: The `state` of an earlier run, to go on from where that ended. The time starts
+                again from 0, and strains are still measured from the undeformed network.
         """
         fields = self._fields()
         kept = fields if keep is None else chosen_fields(keep, fields)
         dropped = [] if keep is None else [name for name in fields if name not in kept]
         self.check()
         system = self.system()
-        loadings = batched_loadings(protocol, lambda each: loading_of(each, system))
-        if len({loading.load.shape[1] for loading in loadings}) > 1:
+        plans = plans_of(protocol, system)
+        if len({len(plan.outputs) for plan in plans}) > 1:
             raise InputError("The protocols have different time grids. Give all the same `steps`.")
-        if keep is None or system.needs_gradient(loadings):
-            return Trajectory.of([system.run(loading) for loading in loadings], kept, dropped)
-        parts, batched = [stream_fields(system, x, kept) for x in loadings], loadings[0].batched
-        joined = {name: join_batch(name, [part[name] for part in parts], batched) for name in kept}
-        return Trajectory({**joined}, dropped)
-
-    def load(self, protocol: Schedule) -> Loading:
-        return self._loader()(protocol)
-
-    def loadings(self, protocols: Protocols) -> list[Loading]:
-        return batched_loadings(protocols, self._loader())
-
-    def run(self, loading: Loading) -> SystemRun:
-        return self.system().run(loading)
+        if keep is None or system.needs_gradient(plans, state):
+            return Trajectory.of(controlled_runs(system, plans, state), kept, dropped)
+        parts = [stream(system, *each, kept) for each in with_states(system, plans, state)]
+        report(accuracy for _, accuracy in parts)
+        return Trajectory.of_streams(parts, plans[0].batched, dropped)
 
     def is_dissipative(self, name: str) -> bool:
         if name in self._bond_constants and not self.elements:
             return name == "gamma"
-        return self.system().is_dissipative(name)
+        return super().is_dissipative(name)
 
     def check(self) -> None:
-        """Refuse any constant that is out of its range, or not float64."""
         frame = self._frame()
         for name, values in self._named(self._bond_constants):
             require_in_range(values, name, bonds.RANGES[name], frame.num_bonds, "bond")
@@ -99,7 +95,6 @@ class Network(Model):
             _require_element(element)._check(frame, f"elements.{index}")
 
     def system(self) -> System:
-        """The network as it is now, in the form that runs and measurements take."""
         frame, shift = self._frame(), self._shift()
         named: list[tuple[str, Any]] = [
             (f"elements.{index}.", element) for index, element in enumerate(self.elements)
@@ -172,12 +167,6 @@ class Network(Model):
         for name, value in vars(self).items():
             vars(other)[name] = copy.copy(value) if isinstance(value, dict | set) else value
         return other
-
-    def _loader(self) -> Any:
-        self.check()
-        with torch.no_grad():
-            system = self.system()
-        return lambda protocol: loading_of(protocol, system)
 
     def _named(self, names: Iterable[str | None]) -> Iterator[tuple[str, Tensor]]:
         for name in names:

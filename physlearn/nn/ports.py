@@ -1,55 +1,51 @@
 """Turns a protocol into the load at each port of one system."""
 
-from collections.abc import Hashable
-from typing import TYPE_CHECKING, NamedTuple
-from weakref import WeakKeyDictionary, ref
+from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from physlearn.engines.layout import Sites
 from physlearn.errors import InputError, warn_user
 from physlearn.geometry.strain import COMPONENTS
 from physlearn.geometry.wiring import Frame
-from physlearn.nn.model import Loading
-from physlearn.nn.schedule import Pace, Schedule
-from physlearn.nn.sites import Node, Observable, Site
-
-if TYPE_CHECKING:
-    from physlearn.nn.system import System
+from physlearn.nn.schedule import Driven, Schedule
+from physlearn.nn.sites import SIMPLE_SHEAR, Node, Observable, Site
 
 _DOUBTFUL_STRAIN = 0.5  # One this large is more often a percentage than meant.
-
-# Training repeats one protocol, and discretising it anew would cost a third of a cycle.
-_LAST_LOADINGS: WeakKeyDictionary[Schedule, tuple[Hashable, Loading]] = WeakKeyDictionary()
 
 
 class Ports(NamedTuple):
     sites: Sites
     of_site: dict[Site, int]  # the port of each site, and of each box component
     levers: list[float]  # for each port, the work of a unit force or stress in a unit reading
+    clamped: tuple[bool, ...]
+    targets: tuple[int, ...]
 
-
-def loading_of(protocol: Schedule, system: "System") -> Loading:
-    if not isinstance(protocol, Schedule):
-        raise InputError(f"A model runs a Protocol, not {protocol!r:.60}.")
-    pace = system.pace
-    if not protocol.is_constant:
-        return _discretized(protocol, system, pace)
-    inference = torch.is_inference_mode_enabled()  # whose tensors autograd would refuse later
-    fastest = protocol.fastest_phase(pace.relaxation_time)
-    key = ref(system.frame), fastest, pace.abrupt, pace.static, system.device, inference
-    last = _LAST_LOADINGS.get(protocol)
-    if last is None or last[0] != key:
-        last = _LAST_LOADINGS[protocol] = key, _discretized(protocol, system, pace)
-    return last[1].copy()
+    @classmethod
+    def of(
+        cls, protocol: Schedule, sites: Sites, order: list[Site], levers: list[float]
+    ) -> "Ports":
+        """`order` has the site of each port."""
+        # A box component that the protocol does not mention is held at zero.
+        loose = set(protocol.sites) - protocol.imposed_sites
+        of_site = {site: port for port, site in enumerate(order)}
+        targets = tuple(of_site[site] for site in protocol.watched)
+        return cls(sites, of_site, levers, tuple(site not in loose for site in order), targets)
 
 
 def network_ports(protocol: Schedule, frame: Frame) -> Ports:
     """The box components, then the pairs and then the nodes, the imposed ones first."""
     sites = protocol.sites
-    components = COMPONENTS[frame.dim]
+    components: list[Site] = list(COMPONENTS[frame.dim])
+    box = [(frame.volume or 1.0) * len(set(name)) for name in COMPONENTS[frame.dim]]
+    spin = SIMPLE_SHEAR in sites
+    if spin:  # See `strain_basis`. They are clamped, and need no levers.
+        components += [
+            *(f"spin {name}" for name in COMPONENTS[frame.dim][frame.dim : -1]),
+            SIMPLE_SHEAR,
+        ]
+        box += [0.0] * (len(components) - len(box))
     pairs = tuple(site for site in sites if isinstance(site, tuple))
     on_nodes = {s: _coordinate(s, frame) for s in sites if isinstance(s, Node | Observable)}
     _check_box([site for site in sites if isinstance(site, str)], frame)
@@ -59,10 +55,9 @@ def network_ports(protocol: Schedule, frame: Frame) -> Ports:
         chosen = [pair for pair in pairs if (pair in protocol.imposed_sites) == imposed]
         if chosen:
             lengths += np.linalg.norm(frame.span(np.array(chosen), name)[1], axis=1).tolist()
-    index = {site: port for port, site in enumerate((*components, *pairs, *on_nodes))}
-    box = [(frame.volume or 1.0) * len(set(name)) for name in components]
+    where = Sites(pairs=pairs, coordinates=tuple(on_nodes.values()), spin=spin)
     levers = box + lengths + [1.0] * len(on_nodes)
-    return Ports(Sites(pairs=pairs, coordinates=tuple(on_nodes.values())), index, levers)
+    return Ports.of(protocol, where, [*components, *pairs, *on_nodes], levers)
 
 
 def observable_ports(protocol: Schedule) -> Ports:
@@ -74,34 +69,28 @@ def observable_ports(protocol: Schedule) -> Ports:
                 f"This model has no site {site!r}. Name its observables by number, as Node(3)."
             )
         indices.append(site.index)
-    index = {site: port for port, site in enumerate(protocol.sites)}
-    return Ports(Sites(observables=tuple(indices)), index, [1.0] * len(indices))
+    where = Sites(observables=tuple(indices))
+    return Ports.of(protocol, where, list(protocol.sites), [1.0] * len(indices))
 
 
-def _discretized(protocol: Schedule, system: "System", pace: Pace) -> Loading:
-    ports = system.ports(protocol)
-    stages, waveform, drives = protocol.discretize(pace, system.device)
+def loads_at_ports(ports: Ports, drives: dict[str, Driven], waveform: Tensor) -> Tensor:
+    """[batch, stages, ports]."""
     load = waveform.new_zeros(*waveform.shape, len(ports.levers))
-    for name, (values, sites, imposed) in drives.items():
+    for values, sites, imposed in drives.values():
         places = [ports.of_site[site] for site in sites]
-        if imposed and system.frame.dim > 1 and isinstance(sites[0], str | tuple):
-            _check_strain(name, values.detach())
+        if sites == (SIMPLE_SHEAR,):  # x̂ŷ is half a shear and half a spin.
+            places, values = [ports.of_site["xy"], *places], values / 2
         if not imposed:
             values = values * load.new_tensor([ports.levers[place] for place in places])
         load[..., places] += values
-    # A box component that the protocol does not mention is held at zero.
-    loose = set(protocol.sites) - protocol.imposed_sites
-    return Loading(
-        stages=stages,
-        load=load,
-        waveform=waveform,
-        clamped=tuple(site not in loose for site in ports.of_site),
-        targets=tuple(ports.of_site[site] for site in protocol.watched),
-        sites=ports.sites,
-        tolerance=protocol.tolerance,
-        batched=protocol.batch_size is not None,
-        fastest=protocol.fastest_phase(pace.relaxation_time),
-    )
+    return load
+
+
+def check_strains(drives: dict[str, Driven], warn: bool) -> None:
+    """Refuse an imposed strain that leaves no length. If `warn`, doubt a very large one."""
+    for name, (values, sites, imposed) in drives.items():
+        if imposed and isinstance(sites[0], str | tuple):
+            _check_strain(name, values.detach(), warn)
 
 
 def _coordinate(site: Node | Observable, frame: Frame) -> int:
@@ -134,7 +123,7 @@ def _check_box(components: list[str], frame: Frame) -> None:
     for component in components:
         if frame.dim == 1:
             raise InputError(f"A flow network has no box, and no {component!r}. Drive its Nodes.")
-        if component not in COMPONENTS[frame.dim]:
+        if component not in (*COMPONENTS[frame.dim], SIMPLE_SHEAR):
             raise InputError(f"A 2D network has no {component!r}. Use xx, yy or xy.")
         if frame.box is None and not len(frame.held):
             raise InputError(
@@ -159,7 +148,7 @@ def _check_held(protocol: Schedule, frame: Frame, on_nodes: dict[Node | Observab
             )
 
 
-def _check_strain(name: str, strains: Tensor) -> None:
+def _check_strain(name: str, strains: Tensor, warn: bool) -> None:
     least, most = (end.item() for end in strains.aminmax())
     is_stretch = name in ("source_strain", *(f"box_strain[{a}{a}]" for a in "xyz"))
     if is_stretch and least <= -1:
@@ -167,7 +156,9 @@ def _check_strain(name: str, strains: Tensor) -> None:
             f"{name} reaches {least:g}, which leaves no length. Keep it above -1: "
             "a compression of 2% is -0.02."
         )
-    if abs(peak := max(least, most, key=abs)) >= _DOUBTFUL_STRAIN:
+    peak = max(least, most, key=abs)
+    # A simple shear is twice its ε_xy.
+    if warn and abs(peak) >= _DOUBTFUL_STRAIN * (2 if name == "simple_shear" else 1):
         warn_user(
             f"{name} reaches {peak:.3g}, a strain of {peak:.0%}. Strains are fractions: "
             f"if {peak:.3g}% is meant, give {peak / 100:.3g}."

@@ -10,8 +10,16 @@ from physlearn.checks.arrays import as_finite
 from physlearn.errors import InputError
 from physlearn.geometry.strain import COMPONENTS
 from physlearn.nn.frozen import FrozenAttribute
-from physlearn.nn.schedule import Schedule
-from physlearn.nn.sites import Node, Site, as_component, as_node, as_pair_sites, as_sites
+from physlearn.nn.schedule import DEFAULT_RTOL, Schedule
+from physlearn.nn.sites import (
+    SIMPLE_SHEAR,
+    Node,
+    Site,
+    as_component,
+    as_node,
+    as_pair_sites,
+    as_sites,
+)
 
 
 class Protocol(Schedule):
@@ -29,6 +37,7 @@ class Protocol(Schedule):
         duration: How long the run lasts.
         box_strain: Imposed strains by component. {"xy": e} sets ε_xy = ε_yx = e.
         box_stress: Imposed stresses by component, positive in tension.
+        simple_shear: γ of F = I + γ x̂ŷ, which slides the box along x and leaves its height alone.
         free: Components at zero stress.
         sources: [sources, 2], pairs of nodes whose strain is imposed. In a flow network the strain
             of the pair (i, j) is the potential of j less that of i.
@@ -39,13 +48,16 @@ class Protocol(Schedule):
         targets: What is watched: Nodes, pairs of nodes, and names of free box components.
         target_force: One for all, or [targets]: a force, which pushes a pair apart, or a stress.
         waveform: A `Waveform` or a function of τ/duration. By default a linear ramp.
-        steps: The number of even time steps. By default the grid is chosen to be good to 1%.
-        times: The time grid itself, from 0 to `duration`.
+        steps: The number of even intervals between outputs. By default it suits the waveform.
+        times: The times of the outputs themselves, from 0 to `duration`.
+        rtol: The relative error in time that is allowed. Steps between the outputs are refined
+            until it is met. None takes one step from each output to the next, with no estimate.
         tolerance: Of force balance, relative to the forces. By default 1e-9.
     """
 
     box_strain = FrozenAttribute()
     box_stress = FrozenAttribute()
+    simple_shear = FrozenAttribute()
     source_strain = FrozenAttribute()
     target_force = FrozenAttribute()
     imposed = FrozenAttribute()
@@ -57,6 +69,7 @@ class Protocol(Schedule):
         *,
         box_strain: Mapping[str, Any] | None = None,
         box_stress: Mapping[str, Any] | None = None,
+        simple_shear: Any = None,
         free: Sequence[str] = (),
         sources: Any = None,
         source_strain: Any = None,
@@ -67,12 +80,14 @@ class Protocol(Schedule):
         waveform: Callable[[Tensor], Any] | None = None,
         steps: int | None = None,
         times: Sequence[float] | None = None,
+        rtol: float | None = DEFAULT_RTOL,
         tolerance: float | None = None,
     ) -> None:
         super().__init__(locals())
         given = self._arguments
         self.box_strain = _by_component(given["box_strain"], "box_strain")
         self.box_stress = _by_component(given["box_stress"], "box_stress")
+        self.simple_shear = given["simple_shear"]
         self.free = _free(given["free"])
         self.sources = as_pair_sites(given["sources"], "sources")
         self.imposed = imposed_by_node = _by_node(given["imposed"], "imposed")
@@ -85,6 +100,8 @@ class Protocol(Schedule):
             self._drive(f"box_strain[{name}]", value, name, imposed=True)
         for name, value in self.box_stress.items():
             self._drive(f"box_stress[{name}]", value, name, imposed=False)
+        if simple_shear is not None:
+            self._drive("simple_shear", self.simple_shear, SIMPLE_SHEAR, imposed=True)
         if self.sources:
             self._drive("source_strain", self.source_strain, [*self.sources], imposed=True)
         self._drive_nodes("imposed", imposed_by_node, imposed=True)
@@ -117,6 +134,7 @@ class Protocol(Schedule):
 
     def _check_consistent(self, imposed: tuple[Node, ...], forced: tuple[Node, ...]) -> None:
         roles = {"box_strain": self.box_strain, "box_stress": self.box_stress, "free": self.free}
+        roles["simple_shear"] = () if self.simple_shear is None else ("xy",)
         for component in COMPONENTS[3]:
             if len(both := [role for role, names in roles.items() if component in names]) > 1:
                 raise InputError(f"{component!r} is in both {both[0]} and {both[1]}. Keep one.")
@@ -140,6 +158,7 @@ class Protocol(Schedule):
     def __repr__(self) -> str:
         shown = {**self._arguments, "sources": self.sources, "targets": self.targets}
         shown["free"] = self.free
+        shown["rtol"] = None if self.rtol == DEFAULT_RTOL else repr(self.rtol)
         given = [f"{k}={v}" for k, v in shown.items() if v is not None and repr(v) != "()"]
         return f"Protocol({', '.join(given)})"
 

@@ -9,19 +9,22 @@ from torch import Tensor
 
 from physlearn.elements.bonds import BondHistory
 from physlearn.elements.equations import Equations, Terms
-from physlearn.engines.contract import History
+from physlearn.engines.contract import History, Start
 from physlearn.engines.forces import (
     element_forces,
     link_forces,
     link_shape,
     link_vectors,
     local_change,
+    split_motion,
 )
 from physlearn.engines.layout import Layout
 from physlearn.engines.scheme import Parabola, Stages
 from physlearn.errors import InputError
 from physlearn.nn.model import Loading, Run
+from physlearn.nn.notices import Accuracy
 from physlearn.nn.signals import element_signal, reciprocal_element_signal
+from physlearn.nn.state import State, state_in
 
 if TYPE_CHECKING:
     from physlearn.nn.system import System
@@ -39,6 +42,7 @@ class SystemRun(Run):
 
     Attributes:
         stages: As the engine took them.
+        accuracy: What error control found, if it ran.
     """
 
     def __init__(
@@ -48,11 +52,13 @@ class SystemRun(Run):
         layout: Layout,
         stages: Stages,
         history: History,
+        start: Start,
         before: Before | None = None,
     ) -> None:
         self.system, self.loading, self.layout = system, loading, layout
-        self.stages, self.history, self.before = stages, history, before
-        flow = 0.0 if before is None else before.flow
+        self.stages, self.history, self.start, self.before = stages, history, start, before
+        self.accuracy: Accuracy | None = None
+        flow = start.settled[:, None] if before is None else before.flow
         self.bonds = BondHistory(system.physics.material, stages, history.tension, flow)
         super().__init__(loading, self._readings())
         _require_a_box(layout, history.strain.detach()[..., : len(layout.basis)])
@@ -74,7 +80,7 @@ class SystemRun(Run):
 
     @cached_property
     def quadrature(self) -> Stages | Parabola:
-        one_step = self.stages.grid.shape[1] == 2
+        one_step = self.stages.step_ends.shape[1] == 2
         return Parabola(self.stages) if self.system.is_static and one_step else self.stages
 
     def state_of(self, equations: Equations) -> tuple[Tensor, Tensor]:
@@ -91,7 +97,7 @@ class SystemRun(Run):
         anchor, v = (self.stages.condense(each.flatten(2)).view_as(x) for each in (x, v))
         return equations.terms(x, anchor, v)
 
-    def internal_forces(self, stages: slice) -> Tensor:
+    def internal_forces(self, stages: slice | list[int]) -> Tensor:
         """The gradient of all the elements' energy and dissipation, by the motion."""
         layout, motion, velocity = self.layout, self.motion[:, stages], self.velocity
         gauges, forces = self.history.gauge_tension[:, stages], torch.zeros_like(motion)
@@ -104,6 +110,16 @@ class SystemRun(Run):
             equations.require_unchanged()
             forces = forces + element_forces(layout, equations, motion, velocity, gauges)
         return forces
+
+    def final_state(self) -> State:
+        displacement, strain = split_motion(self.layout, self.motion[:, -1])
+        flow = self.bonds.flow()[:, -1].clone()
+        return state_in(self.system.frame, displacement.clone(), strain, flow)
+
+    def change_in_readings(self, change: History) -> Tensor:
+        """What a small `change` of the history does to the `response`."""
+        coordinates = self.layout.coordinates.tolist()
+        return torch.cat([change.strain, change.displacement.flatten(2)[..., coordinates]], dim=2)
 
     def resisted(self) -> np.ndarray:
         """[gauges + coordinates], True for each port that cannot move without drag."""
@@ -161,7 +177,8 @@ def _require_a_box(layout: Layout, strains: Tensor) -> None:
     # Below this no combination of components can make I + ε singular.
     if not len(layout.basis) or strains.abs().max() < 1 / layout.dim:
         return
-    stretches = 1 + np.linalg.eigvalsh(np.tensordot(strains.numpy(force=True), layout.basis, 1))
+    strain = np.tensordot(strains.numpy(force=True), layout.basis, 1)
+    stretches = 1 + np.linalg.eigvals(strain).real
     if stretches.min() <= 0:
         raise InputError(
             f"The box is flattened or turned inside out: one of its stretches reaches "

@@ -18,7 +18,9 @@ from physlearn.nn.frozen import FrozenAttribute, WriteOnce, frozen
 from physlearn.nn.sites import Site
 from physlearn.nn.waveforms import (
     BUILT_IN,
+    STRAIGHT,
     Ramp,
+    Samples,
     Step,
     Waveform,
     as_grid,
@@ -28,6 +30,9 @@ from physlearn.nn.waveforms import (
     length,
     merged,
 )
+
+DEFAULT_RTOL = 1e-2
+_RTOL_RANGE = 1e-8, 0.5
 
 # A protocol may be made without these, as a pattern for `with_inputs`, but cannot then be run.
 _MISSING = {
@@ -43,6 +48,7 @@ class Pace(NamedTuple):
     relaxation_time: float  # its shortest, or a bound below it
     abrupt: bool  # whether it starts out of equilibrium even without a load
     static: bool  # whether it has no memory at all
+    flows: bool  # whether anything in it can, so that its steps make an error
 
 
 class _Drive(NamedTuple):
@@ -96,6 +102,13 @@ class Schedule(WriteOnce):
         self.tolerance = None if tolerance is None else as_positive(tolerance, "tolerance")
         if self.tolerance is not None and self.tolerance > 0.01:
             raise InputError(f"tolerance is {tolerance}, too loose to trust. Use 0.01 or less.")
+        rtol = self._arguments.get("rtol")
+        self.rtol = None if rtol is None else as_positive(rtol, "rtol")
+        if self.rtol is not None and not _RTOL_RANGE[0] <= self.rtol <= _RTOL_RANGE[1]:
+            raise InputError(
+                "rtol is {}. Use a fraction from {:g} to {:g} (1% is 0.01), or None for no control "
+                "of the error.".format(rtol, *_RTOL_RANGE)
+            )
         if times is not None and (steps is not None or self.batch_size):
             raise InputError("`times` fixes the grid. Give one duration with it, and no `steps`.")
         self.steps = None if steps is None else as_count(steps, "steps")
@@ -118,13 +131,14 @@ class Schedule(WriteOnce):
         raise NotImplementedError
 
     def discretize(
-        self, pace: Pace, device: torch.device
+        self, phases: Floats, shown: Any, device: torch.device
     ) -> tuple[Stages, Tensor, dict[str, Driven]]:
-        """The stages, the waveform [batch, stages] and each drive by its name."""
-        for name, drive in self._drives.items():
-            if drive.value is None:
-                raise InputError(_MISSING[name])
-        stages = Stages.on(self._grid(pace) * self._each_duration()[:, None])
+        """The stages, the waveform [batch, stages] and each drive by its name.
+
+        Args:
+            phases: Of the steps' ends. Those that are `shown` are the outputs.
+        """
+        stages = Stages.on(phases * self._each_duration()[:, None], shown)
         phase = torch.from_numpy(stages.time[0] / stages.time[0, -1])
         shape = sample(self.waveform, phase, 1, "waveform").to(device)
         shape = shape.expand(len(stages.time), -1, 1)
@@ -171,20 +185,66 @@ class Schedule(WriteOnce):
     def _each_duration(self) -> Floats:
         return np.broadcast_to(self._durations, self.batch_size or 1)
 
-    def _grid(self, pace: Pace) -> Floats:
+    def output_phases(self, pace: Pace) -> Floats:
+        """Those that were given, or else the ones that suit the drives and the model's `pace`."""
+        for name, drive in self._drives.items():
+            if drive.value is None:
+                raise InputError(_MISSING[name])
         if self._phases is not None:
             return self._phases
-        fastest = self.fastest_phase(pace.relaxation_time)
-        functions = {n: (x.value, x.shape[1]) for n, x in self._drives.items() if callable(x.value)}
-        if pace.static and not functions and type(self.waveform) in (Ramp, Step):
+        fastest, shapes = self.fastest_phase(pace.relaxation_time), self._shapes()
+        if pace.static and len(shapes) == 1 and type(self.waveform) in (Ramp, Step):
             return general_grid(1)
-        functions["waveform"] = self.waveform, 1
-        grid = merged([_default_grid(f, fastest, name) for name, (f, _) in functions.items()])
-        origin = torch.zeros(1, dtype=torch.float64)
-        jumps = any(sample(f, origin, n, name).any() for name, (f, n) in functions.items())
-        grid = graded(grid, fastest) if (pace.abrupt or jumps) and not pace.static else grid
+        grid = merged([_default_grid(f, fastest, name) for name, (f, _) in shapes.items()])
+        if (pace.abrupt or self.jumps_at_start()) and not pace.static:
+            grid = graded(grid, fastest)
         require_within_limit("steps", len(grid) - 1, "waveform")
         return grid
+
+    def jumps_at_start(self) -> bool:
+        return bool(self._sampled(self._shapes(), np.zeros(1)).any())
+
+    def corners(self) -> Floats:
+        """The phases at which a built-in waveform has a kink."""
+        shapes = [shape for shape, _ in self._shapes().values() if type(shape) in BUILT_IN]
+        return np.concatenate([np.zeros(0), *(shape.corners() for shape in shapes)])
+
+    def trained_phases(self, fastest: float) -> Floats:
+        """Those that the gradient by `Samples` needs, however smooth their values are just now."""
+        shapes = [shape for shape, _ in self._shapes().values() if type(shape) is Samples]
+        return np.concatenate([np.zeros(0), *(x.grid(fastest) for x in shapes if not is_fixed(x))])
+
+    @property
+    def has_curves(self) -> bool:
+        """Whether any drive is not made of straight lines, as far as can be told."""
+        return bool(self._curves())
+
+    def curves_at(self, phases: Floats) -> Floats:
+        """The values of those drives, [phases, any]."""
+        return self._sampled(self._curves(), phases)
+
+    def _shapes(self) -> dict[str, tuple[Any, int]]:
+        """The waveform and each drive that is a function, with its number of sites."""
+        functions = {n: (x.value, x.shape[1]) for n, x in self._drives.items() if callable(x.value)}
+        return functions | {"waveform": (self.waveform, 1)}
+
+    def _curves(self) -> dict[str, tuple[Any, int]]:
+        return {name: x for name, x in self._shapes().items() if type(x[0]) not in STRAIGHT}
+
+    @torch.no_grad()
+    def _sampled(self, shapes: dict[str, tuple[Any, int]], phases: Floats) -> Floats:
+        columns = []
+        for name, (shape, channels) in shapes.items():
+            if name == "waveform":
+                values = sample(shape, torch.tensor(phases), 1, name)[None]
+            elif isinstance(shape, Waveform):
+                values = _sample_waveform(shape, torch.tensor(phases), channels, name)
+            else:
+                values = sample_each(
+                    shape, np.unique(self._durations)[:, None] * phases, channels, name
+                )
+            columns.append(values.transpose(0, 1).flatten(1).cpu().numpy())
+        return np.concatenate(columns, axis=1)
 
     def _drive(self, name: str, value: Any, where: Site | list[Site], imposed: bool) -> None:
         """Register a drive at a list of sites, or at one, which gives it no axis of its own."""
@@ -192,6 +252,8 @@ class Schedule(WriteOnce):
             (tuple(where), len(where)) if isinstance(where, list) else ((where,), None)
         )
         if callable(value) or (value is None and name in _MISSING):
+            if isinstance(value, Samples) and value.batch_size is not None:
+                self._join_batch(name, value.batch_size)
             self._drives[name] = _Drive(value, (1, len(sites)), sites, imposed, is_fixed(value))
             return
         amplitude = as_amplitude(value, name)
@@ -262,7 +324,8 @@ def sample(function: Callable[[Tensor], Any], points: Tensor, channels: int, nam
     if values.ndim and tuple(values.shape) not in ((len(points), 1), (len(points), channels)):
         raise InputError(
             f"{name} returned shape {list(values.shape)} for {len(points)} times. "
-            f"Return one value for each time, or a row of {channels}."
+            f"Return one value for each time, or a row of {channels}. A batch of Samples is "
+            "[batch, times, sites], and is given as the drive itself."
         )
     return values.expand(len(points), channels)
 
@@ -275,5 +338,22 @@ def sample_each(
     A `Waveform` is given τ/duration, and any other function τ itself.
     """
     if isinstance(function, Waveform):
+        # The members of a batch differ in their durations, and not in their phases.
+        phases = torch.tensor(times[0] / times[0, -1])
+        if np.allclose(times / times[:, -1:], phases.numpy(), rtol=1e-12, atol=0):
+            return _sample_waveform(function, phases, channels, name).expand(len(times), -1, -1)
         times = times / times[:, -1:]
     return torch.stack([sample(function, torch.tensor(row), channels, name) for row in times])
+
+
+def _sample_waveform(waveform: Waveform, phases: Tensor, channels: int, name: str) -> Tensor:
+    """[batch or 1, phases, channels]."""
+    if not isinstance(waveform, Samples) or waveform.batch_size is None:
+        return sample(waveform, phases, channels, name)[None]
+    values = waveform(phases)
+    if values.shape[2] not in (1, channels):
+        raise InputError(
+            f"{name} has samples for {values.shape[2]} sites, and drives {channels}. "
+            "Give them as [batch, times, sites]."
+        )
+    return values.expand(-1, -1, channels)

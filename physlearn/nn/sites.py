@@ -55,6 +55,8 @@ class Observable:
     index: int
 
 
+SIMPLE_SHEAR = "simple_shear"  # as a component of the box
+
 Pair = tuple[int, int]
 Site = str | Pair | Node | Observable  # A string is a component of the box.
 

@@ -2,55 +2,110 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from physlearn.engines.adjoint import integrate
-from physlearn.engines.contract import Engine, History, Start
-from physlearn.engines.scheme import STAGES_PER_STEP, Stages
+from physlearn.engines.contract import History, Start
+from physlearn.engines.monitor import Monitor, Orders
+from physlearn.engines.scheme import STAGES_PER_STEP
+from physlearn.nn.control import Wanted, control
 from physlearn.nn.fields import TOTALS, Fields
+from physlearn.nn.jumps import warn_of_curved_jump
 from physlearn.nn.model import DEFAULT_TOLERANCE, Loading
+from physlearn.nn.notices import Accuracy
+from physlearn.nn.plan import Plan
 from physlearn.nn.run import Before, SystemRun
+from physlearn.nn.state import State, start_from
+from physlearn.nn.survey import Survey, survey
 from physlearn.nn.system import System
 
 # Each stretch of a run holds about this many tensions.
 _STRETCH_SIZE = 2**21
 
+ByStage = TypeVar("ByStage", bound=tuple)
 
-def stream_fields(system: System, loading: Loading, fields: Fields) -> dict[str, Tensor]:
-    """The `fields` of one run, with their batch axis. Not differentiable."""
+
+class Streamed(NamedTuple):
+    """What is left of a run. All has the batch axis, and none is differentiable."""
+
+    fields: dict[str, Tensor]
+    state: State
+
+
+@torch.no_grad()
+def stream(
+    system: System, plan: Plan, state: State | None, fields: Fields
+) -> tuple[Streamed, Accuracy | None]:
+    sweep = partial(_sweep, system, state, fields, plan.rtol)
+    return control(system, plan, sweep, Wanted(continued=state is not None))
+
+
+def _sweep(
+    system: System,
+    state: State | None,
+    fields: Fields,
+    rtol: float | None,
+    loading: Loading,
+    orders: Orders | None,
+) -> tuple[Streamed, Survey | None]:
     parts: dict[str, list[Tensor]] = {name: [] for name in fields}
-    for index, run in enumerate(_stretches(system, loading)):
+    surveys = []
+    for run, monitor in _stretches(system, loading, state, orders):
+        if system.finds_anchors(run):
+            return _sweep(system, state, fields, rtol, loading, orders)
+        if rtol and run.before is None and system.may_be_jolted(loading, state is not None):
+            warn_of_curved_jump(run, rtol)
+        # A later stretch starts with the last stage of the one before.
+        repeated = int(run.before is not None and run.stages.shown[0, 0])
         for name, field in fields.items():
             values = field(run)
-            # A later stretch repeats the last time of the one before. A copy frees the history.
-            parts[name].append((values if index == 0 or name in TOTALS else values[:, 1:]).clone())
-    return {
+            # A copy frees the history.
+            parts[name].append((values if name in TOTALS else values[:, repeated:]).clone())
+        surveys += [survey(run, monitor)] if monitor else []
+    joined = {
         name: torch.stack(pieces).sum(0) if name in TOTALS else torch.cat(pieces, dim=1)
         for name, pieces in parts.items()
     }
+    return Streamed(joined, run.final_state()), Survey.joined(surveys) if surveys else None
 
 
-def _stretches(system: System, loading: Loading) -> Iterator[SystemRun]:
+def _stretches(
+    system: System, loading: Loading, state: State | None, orders: Orders | None
+) -> Iterator[tuple[SystemRun, Monitor | None]]:
     batch, count, _ = loading.load.shape
     steps = max(2, _STRETCH_SIZE // (STAGES_PER_STEP * batch * system.frame.num_bonds))
-    engine, run = system.engine_for(loading), None
-    loading = replace(loading, stages=system.stages_for(loading))
+    engine, stages = system.engine_for(loading), system.stages_for(loading)
+    layout, tolerance = engine.layout, loading.tolerance or DEFAULT_TOLERANCE
+    start = start_from(state, layout, system.frame.held, loading.load)
+    run, monitor, memory = None, None, system.error_memory(layout, loading)
     for first in range(0, count - 1, STAGES_PER_STEP * steps):
-        part = _window(loading, slice(first, first + STAGES_PER_STEP * steps + 1))
-        if run is None:
-            history = _integrate(engine, system, part, None)
-            run = SystemRun(system, part, engine.layout, part.stages, history)
-        else:
-            run = _continued(engine, run, part)
-        yield run
+        window = slice(first, first + STAGES_PER_STEP * steps + 1)
+        part = replace(loading, stages=_during(stages, window), load=loading.load[:, window])
+        new = slice(first + (run is not None), window.stop)  # the stages still to solve
+        last, monitor = monitor, None
+        if orders is not None:
+            monitor = Monitor.on(layout, _during(orders, new), memory, system.pace.flows)
+        before = None
+        if run is not None:
+            start, before = _continuation(run, part)
+        load = loading.load[:, new]
+        history = engine.forward(
+            system.physics, _during(stages, new), load, tolerance, start, monitor
+        )
+        if run is not None:
+            history = History(*map(_after, run.history, history))
+            monitor = monitor and last and _monitor_after(last, monitor)
+        run = SystemRun(system, part, layout, part.stages, history, start, before)
+        yield run, monitor
 
 
-def _continued(engine: Engine, run: SystemRun, part: Loading) -> SystemRun:
-    """The run under `part`, whose first stage is the last of `run`."""
-    _, implicit, weight, lead = part.load.new_tensor(np.array(part.stages)[..., :1])
+def _continuation(run: SystemRun, part: Loading) -> tuple[Start, Before]:
+    """For the stretch `part`, whose first stage is the last of `run`."""
+    implicit, weight, lead = part.load.new_tensor(np.array(part.stages[1:4])[..., :1])
 
     def memory(value: Tensor, rate: Tensor) -> tuple[Tensor, Tensor]:
         settled = value + (weight - implicit) * rate
@@ -61,19 +116,20 @@ def _continued(engine: Engine, run: SystemRun, part: Loading) -> SystemRun:
     velocity = None if velocity is None else velocity[:, -1:]
     speed = torch.zeros_like(motion) if velocity is None else velocity[:, 0]
     start = Start(motion, *memory(flow, rate), *memory(motion, speed))
-    later = _integrate(engine, run.system, _window(part, slice(1, None)), start)
-    history = History(
-        *(torch.cat([a[:, -1:], b], 1) for a, b in zip(run.history, later, strict=True))
+    return start, Before((flow - implicit * rate)[:, None], velocity)
+
+
+def _during(arrays: ByStage, window: slice) -> ByStage:
+    return type(arrays)(*(np.ascontiguousarray(array[:, window]) for array in arrays))
+
+
+def _after(earlier: Tensor, later: Tensor) -> Tensor:
+    return torch.cat([earlier[:, -1:], later], dim=1)
+
+
+def _monitor_after(earlier: Monitor, later: Monitor) -> Monitor:
+    return later._replace(
+        error=History(*map(_after, earlier.error, later.error)),
+        flow_error=_after(earlier.flow_error, later.flow_error),
+        trouble=np.concatenate([earlier.trouble[:, -1:], later.trouble], axis=1),
     )
-    before = Before((flow - implicit * rate)[:, None], velocity)
-    return SystemRun(run.system, part, engine.layout, part.stages, history, before)
-
-
-def _integrate(engine: Engine, system: System, part: Loading, start: Start | None) -> History:
-    tolerance = part.tolerance or DEFAULT_TOLERANCE
-    return integrate(engine, system.physics, part.stages, part.load, tolerance, start=start)
-
-
-def _window(loading: Loading, window: slice) -> Loading:
-    stages = Stages(*(array[:, window] for array in loading.stages))
-    return replace(loading, stages=stages, load=loading.load[:, window])

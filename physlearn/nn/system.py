@@ -4,25 +4,33 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import cast
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.checks.first_order import require_reverse_mode
+from physlearn.elements.character import pushes_off
 from physlearn.elements.equations import Equations
-from physlearn.engines.adjoint import integrate, needs_gradient
+from physlearn.engines.adjoint import differentiable, needs_gradient
 from physlearn.engines.choice import Wishes, engine_for
 from physlearn.engines.contract import Engine, Physics
-from physlearn.engines.layout import Makeup, Sites
-from physlearn.engines.scheme import Stages
+from physlearn.engines.layout import Layout, Makeup, Sites
+from physlearn.engines.monitor import Monitor, Orders
+from physlearn.engines.scheme import Stages, at_steps
 from physlearn.errors import InputError
+from physlearn.geometry.strain import strain_basis
 from physlearn.geometry.wiring import Frame
 from physlearn.nn.model import DEFAULT_TOLERANCE, Loading
 from physlearn.nn.ports import Ports, network_ports
 from physlearn.nn.positions import length_change
 from physlearn.nn.run import SystemRun
 from physlearn.nn.schedule import Pace, Schedule
+from physlearn.nn.state import State, start_from
+
+if TYPE_CHECKING:
+    from physlearn.nn.plan import Plan
 
 # Where nodes have drag, stage 0 is a step this much shorter than the next and than any relaxation.
 # In it the other nodes settle, and a drive that starts away from zero jumps there by the path of
@@ -50,6 +58,7 @@ class System:
     solver: str = "auto"
     shift: Tensor | None = None
     aliases: Mapping[str, list[str]] = field(default_factory=dict)
+    run_type: ClassVar[type[SystemRun]] = SystemRun
 
     @property
     def device(self) -> torch.device:
@@ -71,19 +80,77 @@ class System:
         if not abrupt and slack.any():
             scale = slack.new_tensor(self.frame.lengths if self.frame.dim > 1 else 0.0)
             abrupt = bool((slack.abs() > _PRESTRAIN * scale).any())
-        return Pace(min(times, default=math.inf), abrupt, self.is_static)
+        fastest = min(times, default=math.inf)
+        return Pace(fastest, abrupt, self.is_static, fastest < math.inf or self.physics.dissipates)
 
     def ports(self, protocol: Schedule) -> Ports:
         return network_ports(protocol, self.frame)
 
-    def run(self, loading: Loading) -> SystemRun:
+    def for_plan(self, plan: "Plan") -> "System":
+        """The system that runs `plan`, if that must be another."""
+        return self
+
+    def run(self, loading: Loading, state: State | None = None) -> SystemRun:
+        """On exactly the loading's steps."""
+        return self.with_gradients(self.solve(loading, state, None)[0])
+
+    def solve(
+        self, loading: Loading, state: State | None, orders: Orders | None
+    ) -> tuple[SystemRun, Monitor | None]:
+        """A run that is not differentiable yet, and its monitor if there are `orders`."""
         engine, stages = self.engine_for(loading), self.stages_for(loading)
-        load, tolerance = loading.load, loading.tolerance or DEFAULT_TOLERANCE
+        layout, tolerance = engine.layout, loading.tolerance or DEFAULT_TOLERANCE
+        require_reverse_mode(loading.load, *self.physics.material)
+        for equations in self.physics.elements:
+            equations.require_unchanged()
+        start, monitor = start_from(state, layout, self.frame.held, loading.load), None
+        with torch.no_grad():
+            if orders is not None:
+                monitor = Monitor.on(
+                    layout, orders, self.error_memory(layout, loading), self.pace.flows
+                )
+            history = engine.forward(self.physics, stages, loading.load, tolerance, start, monitor)
+            run = self.run_type(self, loading, layout, stages, history, start)
+        return self.solve(loading, state, orders) if self.finds_anchors(run) else (run, monitor)
+
+    @torch.no_grad()
+    def finds_anchors(self, run: SystemRun) -> bool:
+        """Whether a user's element leant on a pin in `run`, though it seemed to need none.
+
+        That may be an obstacle, which it had not touched yet. Later runs then go without the pins.
+        """
+        found = False
+        for equations in self.physics.elements if run.layout.supports.pinned else ():
+            if not (equations.built_in or equations.character.anchored.all()):
+                x, v = (at_steps(each) for each in run.state_of(equations))
+                if pushes_off(equations, x, v):
+                    everywhere = np.ones_like(equations.character.anchored)
+                    equations.character = equations.character._replace(anchored=everywhere)
+                    found = True
+        return found
+
+    def with_gradients(self, run: SystemRun) -> SystemRun:
+        if not torch.is_grad_enabled():
+            return run
+        loading, load = run.loading, run.loading.load
         if (growth := self.pair_growth(loading)) is not None:
             # A source's strain is of a length that depends on the positions. A force is not.
             load = torch.where(load.new_tensor(loading.clamped) > 0, load * growth, load)
-        history = integrate(engine, self.physics, stages, load, tolerance, self.shift)
-        return SystemRun(self, loading, engine.layout, stages, history)
+        engine, stages, start = self.engine_for(loading), run.stages, run.start
+        history = differentiable(engine, self.physics, stages, load, start, run.history, self.shift)
+        return self.run_type(self, loading, run.layout, stages, history, start)
+
+    def error_memory(self, layout: Layout, loading: Loading) -> Tensor:
+        """See `Monitor`."""
+        return loading.load.new_zeros(len(loading.load), 3, layout.num_bonds + layout.motion_size)
+
+    def may_be_jolted(self, loading: Loading, continued: bool) -> bool:
+        """Whether a drive may jump against drag at τ = 0, which takes an impulse."""
+        if not self.physics.dissipates:
+            return False
+        return continued or bool(
+            (loading.load[:, 0] * loading.load.new_tensor(loading.clamped)).any()
+        )
 
     def engine_for(self, loading: Loading) -> Engine:
         elements = self.physics.elements
@@ -116,7 +183,7 @@ class System:
         vectors = self.frame.span(np.array(pairs))[1]
         change = length_change(vectors, pairs, self.shift)
         growth = change / change.new_tensor(np.linalg.norm(vectors, axis=1))
-        before = self.frame.dim * (self.frame.dim + 1) // 2
+        before = len(strain_basis(self.frame.dim, cast(Sites, loading.sites).spin))
         after = len(loading.clamped) - before - len(pairs)
         return 1 + torch.nn.functional.pad(growth, (before, after))
 
@@ -127,11 +194,13 @@ class System:
             return lengths
         return lengths + length_change(frame.vectors, frame.bonds, self.shift)
 
-    def needs_gradient(self, loadings: list[Loading]) -> bool:
-        tensors = *self.physics.material, *(loading.load for loading in loadings)
-        if self.shift is not None or needs_gradient(*tensors):
+    def needs_gradient(self, plans: list["Plan"], state: State | None) -> bool:
+        if not torch.is_grad_enabled():
+            return False
+        loads = [plan.loading().load for plan in plans]
+        if self.shift is not None or needs_gradient(*self.physics.material, *loads, *(state or ())):
             return True
-        return torch.is_grad_enabled() and any(x.needs_gradient() for x in self.physics.elements)
+        return any(equations.needs_gradient() for equations in self.physics.elements)
 
     def owners(self, name: str) -> list[Owner]:
         """Whatever has the model's tensor `name` in its energy or its dissipation."""

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from physlearn.errors import InputError
 from physlearn.nn.fields import Fields
+from physlearn.nn.notices import Accuracy
 from physlearn.nn.run import SystemRun
+from physlearn.nn.state import State
+from physlearn.nn.streaming import Streamed
 
 
 class Trajectory:
@@ -26,7 +30,12 @@ class Trajectory:
         source_force: [times, sources], what pushes each source's nodes apart.
         energy: [times], stored in all elements. In a flow network it is half the power lost.
         dissipated: The energy lost in all dashpots and drag, over the whole run.
-        box_strain: [times, d, d], the symmetric ε of F = I + ε.
+        error: The estimated relative error in time. It is infinite after a snap, and where a
+            floppy mode leaves a target undetermined.
+        snaps: [snaps], the times at which stability was lost. For a batch, a list of those. Both
+            this and `error` are None under rtol=None.
+        state: The `State` at the end, from which another run can go on.
+        box_strain: [times, d, d], the ε of F = I + ε. It is symmetric, but for a simple shear.
         stress: [times, d, d], ∂U/∂ε over the undeformed volume, positive in tension. An open
             graph has no volume, and its stress is ∂U/∂ε itself.
         positions: [times, nodes, d], never wrapped into the box.
@@ -39,6 +48,8 @@ class Trajectory:
         potential: [times, nodes], in a flow network. If nothing is grounded, their mean is 0.
         current: [times, edges], through the conductance of edge (i, j), from i to j.
     """
+
+    _NOTES: ClassVar[tuple[str, ...]] = ("error", "snaps", "state")  # what `dir` leaves out
 
     time: Tensor
     output: Tensor
@@ -58,21 +69,43 @@ class Trajectory:
     creep: Tensor
     potential: Tensor
     current: Tensor
+    error: Any
+    snaps: Any
+    state: Any
 
-    def __init__(
-        self, fields: dict[str, Callable[[], Tensor] | Tensor], dropped: Sequence[str] = ()
-    ) -> None:
+    def __init__(self, fields: dict[str, Any], dropped: Sequence[str] = ()) -> None:
+        """Each of the `fields` is its value, or a function that gives it."""
         self._values, self._dropped = fields, dropped
         self._differentiable = torch.is_grad_enabled()
 
     @classmethod
     def of(cls, runs: Sequence[SystemRun], fields: Fields, dropped: Sequence[str] = ()) -> Self:
         """The `fields` of consecutive parts of a batch."""
+        batched = runs[0].loading.batched
 
         def joined(name: str) -> Tensor:
-            return join_batch(name, [fields[name](run) for run in runs], runs[0].loading.batched)
+            return join_batch(name, [fields[name](run) for run in runs], batched)
 
-        return cls({name: partial(joined, name) for name in fields}, dropped)
+        def state() -> State:
+            return _joined_state([run.final_state() for run in runs], batched)
+
+        notes = _notes([run.accuracy for run in runs], batched) | {"state": state}
+        return cls(notes | {name: partial(joined, name) for name in fields}, dropped)
+
+    @classmethod
+    def of_streams(
+        cls,
+        parts: Sequence[tuple[Streamed, Accuracy | None]],
+        batched: bool,
+        dropped: Sequence[str],
+    ) -> Self:
+        """Likewise, of runs that kept only some fields."""
+        runs, accuracies = zip(*parts, strict=True)
+        fields = {
+            x: join_batch(x, [run.fields[x] for run in runs], batched) for x in runs[0].fields
+        }
+        state = _joined_state([run.state for run in runs], batched)
+        return cls(_notes(accuracies, batched) | {"state": state} | fields, dropped)
 
     def __getattr__(self, name: str) -> Tensor:
         if name.startswith("_"):
@@ -93,25 +126,27 @@ class Trajectory:
             raise TypeError("This Trajectory is no batch. Index a field, as in out.output[-1].")
         self.time[member]  # Raises past the end, which also ends iteration.
 
-        def field(name: str) -> Tensor:
-            return getattr(self, name)[member]
+        def field(name: str) -> Any:
+            return _each_tensor(getattr(self, name), lambda values: values[member], of_list=True)
 
         return Trajectory({name: partial(field, name) for name in self._values}, self._dropped)
 
     def __dir__(self) -> list[str]:
-        return list(self._values)
+        return [name for name in self._values if name not in self._NOTES]
 
     def __copy__(self) -> Self:
         """With its gradients, which `__reduce__` has to leave behind."""
         return type(self)({name: partial(getattr, self, name) for name in self._values})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), ({name: getattr(self, name).detach() for name in self._values},)
+        return type(self), (
+            {n: _each_tensor(getattr(self, n), Tensor.detach) for n in self._values},
+        )
 
     def __repr__(self) -> str:
         *batch, times = self.time.shape
         size = f"batch of {batch[0]}, " if batch else ""
-        return f"{type(self).__name__}({size}{times} times: {', '.join(self._values)})"
+        return f"{type(self).__name__}({size}{times} times: {', '.join(self.__dir__())})"
 
 
 def chosen_fields(keep: Iterable[str], fields: Fields) -> Fields:
@@ -132,3 +167,26 @@ def join_batch(name: str, parts: Sequence[Tensor], batched: bool) -> Tensor:
         )
     joined = parts[0] if len(parts) == 1 else torch.cat(list(parts))
     return joined if batched else joined[0]
+
+
+def _joined_state(parts: Sequence[State], batched: bool) -> State:
+    return State(*(join_batch("state", each, batched) for each in zip(*parts, strict=True)))
+
+
+def _notes(accuracies: Sequence[Accuracy | None], batched: bool) -> dict[str, Any]:
+    known = [accuracy for accuracy in accuracies if accuracy is not None]
+    if len(known) < len(accuracies):
+        return {"error": None, "snaps": None}
+    snaps = [torch.tensor(times) for accuracy in known for times in accuracy.snaps]
+    error = torch.tensor(np.concatenate([np.where(x.loose, np.inf, x.error) for x in known]))
+    error[[len(times) > 0 for times in snaps]] = torch.inf
+    return {"error": error, "snaps": snaps} if batched else {"error": error[0], "snaps": snaps[0]}
+
+
+def _each_tensor(field: Any, function: Callable[[Any], Any], of_list: bool = False) -> Any:
+    """`function` of a field, or of each part of a state. Of a list, only if `of_list`."""
+    if isinstance(field, State):
+        return State(*map(function, field))
+    return (
+        function(field) if isinstance(field, Tensor) or (of_list and field is not None) else field
+    )

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence, Sized
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,7 +17,7 @@ from physlearn.checks.scalars import as_positive
 from physlearn.errors import InputError
 from physlearn.nn.frozen import FrozenAttribute, WriteOnce
 
-# These grids keep the creep and the final tensions within 1%.
+# The default outputs. Mild runs need no steps between them to be good to 1%.
 _RAMP_STEPS = 10
 _RELAXATION_STEPS = 24
 _STEPS_PER_PERIOD = 48
@@ -39,6 +40,10 @@ class Waveform(ABC):
     def grid(self, fastest: float) -> Floats:
         """The default phases to step through, given the fastest relaxation time as a phase."""
         return general_grid()
+
+    def corners(self) -> Floats:
+        """The phases at which it has a kink, where a step should end."""
+        return np.zeros(0)
 
     def __repr__(self) -> str:
         with np.printoptions(threshold=8):
@@ -78,6 +83,9 @@ class RampAndHold(Waveform, WriteOnce):
     def __call__(self, phase: Tensor) -> Tensor:
         return (phase / self.fraction).clamp(max=1.0)
 
+    def corners(self) -> Floats:
+        return np.array([self.fraction])
+
     def grid(self, fastest: float) -> Floats:
         ramp = self.fraction * Ramp().grid(fastest)
         return np.concatenate([ramp[:-1], graded(np.array([self.fraction, 1.0]), fastest)])
@@ -101,29 +109,48 @@ class Oscillation(Waveform, WriteOnce):
 class Samples(Waveform, WriteOnce):
     """Straight lines through `values`, evenly spaced or at `phases` that rise from 0 to 1.
 
+    As a waveform, `values` is [times]. As a drive it may be data for each site, [times, sites],
+    or for each member of a batch too, [batch, times, sites].
+
+    >>> series = 0.01 * torch.randn(8, 20, 2, dtype=torch.float64)
+    >>> protocol = phys.Protocol(5.0, sources=[[0, 1], [2, 3]], source_strain=phys.Samples(series))
+
     Values that require a gradient are read anew at each run, so they can be trained.
     """
 
     values = FrozenAttribute()
     phases = FrozenAttribute()
 
-    def __init__(self, values: Sequence[float], phases: Sequence[float] | None = None) -> None:
+    def __init__(self, values: Any, phases: Sequence[float] | None = None) -> None:
         require_within_limit("steps", length(values) - 1, "values")
         checked = as_amplitude(values, "values")
-        if checked.ndim != 1 or len(checked) < 2:
-            raise InputError(f"values has shape {list(checked.shape)}. List two or more.")
+        times = checked.shape[checked.ndim == 3] if checked.ndim else 0
+        if checked.ndim > 3 or times < 2 or not checked.numel():
+            raise InputError(
+                f"values has shape {list(checked.shape)}. List two or more in time, as [times], "
+                "[times, sites] or [batch, times, sites]."
+            )
         self.values = values if carries_gradient(values) else checked.numpy()
-        even = np.linspace(0, 1, len(checked))
-        self.phases = even if phases is None else as_grid(phases, 1.0, "phases")
-        if len(self.phases) != len(checked):
+        self.phases = np.linspace(0, 1, times) if phases is None else as_grid(phases, 1.0, "phases")
+        if len(self.phases) != times:
             raise InputError(f"There are {len(self.phases)} phases. Give one for each value.")
+
+    @property
+    def batch_size(self) -> int | None:
+        values = vars(self)["values"]
+        return len(values) if as_amplitude(values, "values").ndim == 3 else None
 
     def __call__(self, phase: Tensor) -> Tensor:
         values = as_amplitude(self.values, "values").to(phase.device, torch.float64)
         corners, phase = values.new_tensor(self.phases), phase.double().clamp(0, 1).contiguous()
         after = torch.searchsorted(corners, phase).clamp(1, len(corners) - 1)
         share = (phase - corners[after - 1]) / (corners[after] - corners[after - 1])
-        return values[after - 1].lerp(values[after], share)
+        if values.ndim == 1:
+            return values[after - 1].lerp(values[after], share)
+        return values[..., after - 1, :].lerp(values[..., after, :], share[..., None])
+
+    def corners(self) -> Floats:
+        return self.phases
 
     def grid(self, fastest: float) -> Floats:
         if len(self.phases) > _MOST_CORNERS:  # a sampled curve, whose corners are slight
@@ -134,6 +161,7 @@ class Samples(Waveform, WriteOnce):
 
 
 BUILT_IN = (Ramp, Step, RampAndHold, Oscillation, Samples)
+STRAIGHT = (Ramp, Step, RampAndHold, Samples)  # between their corners
 
 
 def is_fixed(function: object) -> bool:

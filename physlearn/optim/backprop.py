@@ -1,10 +1,12 @@
 """The exact gradient, behind the interface of the physical rules."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
 from physlearn.errors import InputError
-from physlearn.nn.model import Loading, Model
+from physlearn.nn.model import Model, Protocols, Run
 from physlearn.optim.costs import error_and_time, mean_square
 from physlearn.optim.supervised import SupervisedRule
 
@@ -15,8 +17,12 @@ class Backprop(SupervisedRule):
     The arguments are those of `SupervisedRule`.
     """
 
-    def signals(
-        self, model: Model, loading: Loading, goal: Tensor, names: list[str]
+    @torch.enable_grad()
+    def free_runs(self, model: Model, protocol: Protocols) -> Sequence[Run]:
+        return super().free_runs(model, protocol)
+
+    def signals_from(
+        self, model: Model, free: Run, goal: Tensor, names: list[str]
     ) -> tuple[Tensor, dict[str, Tensor]]:
         parameters = self.named_parameters(model)
         for name, parameter in parameters.items():
@@ -24,6 +30,11 @@ class Backprop(SupervisedRule):
                 raise InputError(f"Autograd cannot reach {name}. Call {name}.requires_grad_().")
         tensors = list(parameters.values())
         with torch.enable_grad():
-            costs = mean_square(self.cost, *error_and_time(model.run(loading), goal))
-            gradients = torch.autograd.grad(costs.sum(), tensors, materialize_grads=True)
+            if not free.response.requires_grad:  # It was made where gradients were off.
+                free = model.run(free.loading)
+            costs = mean_square(self.cost, *error_and_time(free, goal))
+            # The runs of a list share the graph of the model's constants.
+            gradients = torch.autograd.grad(
+                costs.sum(), tensors, retain_graph=True, materialize_grads=True
+            )
         return costs.detach(), dict(zip(parameters, gradients, strict=True))

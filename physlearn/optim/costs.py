@@ -9,13 +9,13 @@ The functions take the error [batch, times, targets] and the time [batch, times]
 """
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from physlearn.checks.scalars import one_of
-from physlearn.engines.scheme import at_steps
 from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.nn.model import Loading, Model, Protocols, Run
 from physlearn.nn.schedule import as_amplitude, sample_each
@@ -43,8 +43,8 @@ def tracking_error(
     """
     one_of(cost, "cost", COSTS)
     errors, baselines = [], []
-    for loading, goal in with_goals(model.loadings(protocol), desired, cost):
-        error, time = error_and_time(model.run(loading), goal)
+    for run, goal in runs_with_goals(model.runs(protocol), desired, cost):
+        error, time = error_and_time(run, goal)
         errors.append(mean_square(cost, error, time))
         baselines.append(mean_square(cost, goal, time))
     baseline = torch.cat(baselines).mean() if relative else 1.0
@@ -53,6 +53,14 @@ def tracking_error(
             "The desired targets stay still, so no error is relative to them. Use relative=False."
         )
     return torch.cat(errors).mean() / baseline
+
+
+def runs_with_goals(
+    runs: Sequence[Run], desired: Any, cost: str = "position"
+) -> list[tuple[Run, Tensor]]:
+    """As `with_goals`, for runs."""
+    pairs = with_goals([run.loading for run in runs], desired, cost)
+    return [(run, goal) for run, (_, goal) in zip(runs, pairs, strict=True)]
 
 
 def with_goals(
@@ -97,11 +105,11 @@ def _with_goals(loadings: list[Loading], desired: Any) -> list[tuple[Loading, Te
 
 
 def _shape_of_samples(loading: Loading) -> tuple[int, int]:
-    return at_steps(loading.waveform).shape[1], len(loading.targets)
+    return loading.stages.grid.shape[1], len(loading.targets)
 
 
 def _goal(loading: Loading, rows: Tensor, given: Tensor) -> Tensor:
-    waveform, targets = at_steps(loading.waveform), len(loading.targets)
+    waveform, targets = loading.stages.at_outputs(loading.waveform), len(loading.targets)
     if rows.ndim == 3 and rows.shape[1] == 1:
         rows = rows[:, 0]
     if rows.shape[1:] in ((1,), (targets,)):
@@ -116,7 +124,7 @@ def _goal(loading: Loading, rows: Tensor, given: Tensor) -> Tensor:
 
 
 def error_and_time(run: Run, goal: Tensor) -> tuple[Tensor, Tensor]:
-    output = at_steps(run.response)[..., run.loading.targets]
+    output = run.loading.stages.at_outputs(run.response)[..., run.loading.targets]
     return output - goal, goal.new_tensor(run.loading.stages.grid)
 
 

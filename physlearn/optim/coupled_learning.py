@@ -7,7 +7,7 @@ from torch.optim.optimizer import ParamsT
 
 from physlearn.checks.scalars import as_positive
 from physlearn.errors import InputError
-from physlearn.nn.model import Loading, Model
+from physlearn.nn.model import Model, Run
 from physlearn.optim.bounds import Bounds
 from physlearn.optim.costs import error_and_time, mean_square
 from physlearn.optim.supervised import SupervisedRule
@@ -43,10 +43,10 @@ class CoupledLearning(SupervisedRule):
             raise InputError(f"eta is {eta:g}, which clamps beyond the goal. Use at most 1.")
         self.configure(eta=eta)
 
-    def signals(
-        self, model: Model, loading: Loading, goal: Tensor, names: list[str]
+    def signals_from(
+        self, model: Model, free: Run, goal: Tensor, names: list[str]
     ) -> tuple[Tensor, dict[str, Tensor]]:
-        eta, free = self.param_groups[0]["eta"], model.run(loading)
+        eta, loading = self.param_groups[0]["eta"], free.loading
         error, time = error_and_time(free, goal)
         path = free.response[..., loading.targets] - eta * loading.stages.interpolate(error)
         clamped = model.run(loading.clamped_to(path))

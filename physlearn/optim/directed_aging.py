@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import torch
@@ -12,6 +11,8 @@ from torch.optim.optimizer import ParamsT
 from physlearn.checks.scalars import as_count, as_positive
 from physlearn.errors import InputError
 from physlearn.nn.model import Model, Protocols, Run
+from physlearn.nn.notices import counting
+from physlearn.nn.state import State
 from physlearn.optim.bounds import Bounds, limited
 from physlearn.optim.rule import Group, Rule
 
@@ -33,9 +34,11 @@ class DirectedAging(Rule):
         mask: True for each bond that ages.
         skip_tolerance: None simulates every cycle. A number, such as 0.02, skips cycles: ln γ is
             integrated over the cycle count by Heun's method, with at most this error in a step.
+        carry_state: Start each cycle where the last one ended, as a real sample does, and not from
+            rest. Each `estimate` is then one cycle of that sample's life.
     """
 
-    _whole_rule = ("skip_tolerance",)
+    _whole_rule = ("skip_tolerance", "carry_state")
 
     def __init__(
         self,
@@ -45,10 +48,19 @@ class DirectedAging(Rule):
         bounds: Bounds | None = None,
         mask: Any = None,
         skip_tolerance: float | None = None,
+        carry_state: bool = False,
     ) -> None:
         if skip_tolerance is not None:
             skip_tolerance = as_positive(skip_tolerance, "skip_tolerance")
-        super().__init__(params, lr, bounds, mask, skip_tolerance=skip_tolerance)
+        if not isinstance(carry_state, bool):
+            raise InputError(f"carry_state is {carry_state!r:.40}. Use True or False.")
+        if carry_state and skip_tolerance is not None:
+            raise InputError(
+                "A state cannot be carried through cycles that are skipped. "
+                "Leave out `skip_tolerance`, or `carry_state`."
+            )
+        settings = {"skip_tolerance": skip_tolerance, "carry_state": carry_state}
+        super().__init__(params, lr, bounds, mask, **settings)
 
     @property
     def cycles(self) -> int:
@@ -61,12 +73,13 @@ class DirectedAging(Rule):
 
         Returns the mean of the integrals over the bonds.
         """
-        runs = [
-            model.run(
-                replace(loading, tolerance=loading.tolerance or model.rough_tolerance(loading))
-            )
-            for loading in model.loadings(protocol)
-        ]
+        carried = self._progress.get("state")
+        with counting(self.tally):
+            record = self._progress.setdefault("steps", {})
+            runs = model.cycle(protocol, record, carried and State(*carried))
+        if self.param_groups[0].get("carry_state"):
+            ends = zip(*(run.final_state() for run in runs), strict=True)
+            self._progress["state"] = [torch.cat(field) for field in ends]
         signals = {
             name: torch.cat([self.signal(run, name, parameter) for run in runs]).mean(0)
             for name, parameter in self.named_parameters(model).items()
@@ -114,7 +127,7 @@ class DirectedAging(Rule):
             self.step(closure, end - self.cycles)
 
     @property
-    def _progress(self) -> dict[str, int]:
+    def _progress(self) -> dict[str, Any]:
         # As in torch's LBFGS, state of the whole optimiser is filed under the first parameter.
         progress = self.state[self.param_groups[0]["params"][0]]
         progress.setdefault("cycles", 0)

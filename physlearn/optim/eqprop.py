@@ -58,10 +58,9 @@ class EqProp(SupervisedRule):
         super().__init__(params, lr, cost=cost, update=update, bounds=bounds, mask=mask)
         self.configure(method=one_of(method, "method", _METHODS), beta=as_positive(beta, "beta"))
 
-    def signals(
-        self, model: Model, loading: Loading, goal: Tensor, names: list[str]
+    def signals_from(
+        self, model: Model, free: Run, goal: Tensor, names: list[str]
     ) -> tuple[Tensor, dict[str, Tensor]]:
-        free = model.run(loading)
         error, time = error_and_time(free, goal)
         method = self._reversed if self.param_groups[0]["method"] == "reversed" else self._forward
         return mean_square(self.cost, error, time), method(model, free, error, time, names)

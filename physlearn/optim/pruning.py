@@ -54,7 +54,7 @@ class Pruning(Rule):
     @torch.no_grad()
     def estimate(self, model: Model, protocol: Protocols) -> Tensor:
         """Add ∫ ∂(energy)/∂k dτ to `.grad`, and return ∫ energy dτ. Both are means over a batch."""
-        runs = [model.run(loading) for loading in model.loadings(protocol)]
+        runs = self.free_runs(model, protocol)
         parameters = self.named_parameters(model)
         signals = {n: torch.cat([run.local_signal(n) for run in runs]).mean(0) for n in parameters}
         self.deposit(model, signals)

@@ -1,6 +1,6 @@
 """What all learning rules share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import torch
@@ -9,7 +9,8 @@ from torch.optim.optimizer import ParamsT
 
 from physlearn.checks.scalars import as_positive
 from physlearn.errors import InputError, warn_user
-from physlearn.nn.model import Model
+from physlearn.nn.model import Model, Protocols, Run
+from physlearn.nn.notices import Tally, counting
 from physlearn.optim.bounds import as_bounds, as_mask, limited, require_usable
 
 Group = dict[str, Any]
@@ -59,6 +60,16 @@ class Rule(torch.optim.Optimizer):
         group["bounds"] = as_bounds(group["bounds"])
         group["mask"] = as_mask(group["mask"], group["params"])
         self.param_groups.append(group)
+
+    @property
+    def tally(self) -> Tally:
+        """The snaps and the misses of `rtol` in the runs that were checked so far."""
+        return vars(self).setdefault("_tally", Tally())
+
+    def free_runs(self, model: Model, protocol: Protocols) -> Sequence[Run]:
+        """`model.runs`, with their snaps counted, and one warning for them all."""
+        with counting(self.tally):
+            return model.runs(protocol)
 
     def estimate(self, model: Model, protocol: Any, *args: Any, **kwargs: Any) -> Tensor:
         """Run the physics, add the rule's signal to each `.grad`, and return a number to watch."""

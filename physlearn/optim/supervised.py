@@ -7,9 +7,9 @@ from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
 from physlearn.checks.scalars import one_of
-from physlearn.nn.model import Loading, Model, Protocols
+from physlearn.nn.model import Loading, Model, Protocols, Run
 from physlearn.optim.bounds import Bounds
-from physlearn.optim.costs import COSTS, with_goals
+from physlearn.optim.costs import COSTS, runs_with_goals
 from physlearn.optim.rule import Group, Rule
 
 _UPDATES = ("adam", "plain")
@@ -19,7 +19,7 @@ _RELATIVE_EPS = 1e-8
 
 
 class SupervisedRule(Rule):
-    """A rule that brings targets to desired values. A subclass defines `signals`.
+    """A rule that brings targets to desired values. It needs `signals` or `signals_from`.
 
     Args:
         params: The tensors to train, such as `[net.gamma]`, or parameter groups.
@@ -66,8 +66,11 @@ class SupervisedRule(Rule):
         Both are means over a batch. See `tracking_error` for the forms of `desired`.
         """
         names = list(self.named_parameters(model))
-        tasks = with_goals(model.loadings(protocol), desired, self.cost)
-        parts = [self.signals(model, loading, goal, names) for loading, goal in tasks]
+        tasks = runs_with_goals(self.free_runs(model, protocol), desired, self.cost)
+        if type(self).signals is SupervisedRule.signals:
+            parts = [self.signals_from(model, free, goal, names) for free, goal in tasks]
+        else:
+            parts = [self.signals(model, free.loading, goal, names) for free, goal in tasks]
         costs = torch.cat([cost for cost, _ in parts])
         self.deposit(model, {n: sum(part[n] for _, part in parts) / len(costs) for n in names})  # type: ignore[misc]
         return costs.mean()
@@ -77,8 +80,15 @@ class SupervisedRule(Rule):
     ) -> tuple[Tensor, dict[str, Tensor]]:
         """Each member's cost, and each parameter's signal summed over the members.
 
-        `goal` is [batch, times, targets].
+        `goal` is [batch, times, targets]. Every run of `loading`, or of an edit of it, takes the
+        steps that error control chose for the free run.
         """
+        return self.signals_from(model, model.run(loading), goal, names)
+
+    def signals_from(
+        self, model: Model, free: Run, goal: Tensor, names: list[str]
+    ) -> tuple[Tensor, dict[str, Tensor]]:
+        """As `signals`, given the free run. A subclass that defines this saves a run."""
         raise NotImplementedError
 
     def propose(self, parameter: Tensor, group: Group) -> Tensor:

@@ -10,6 +10,7 @@ from physlearn import plots
 from physlearn.io.atomic import atomic_path
 from physlearn.nn.model import Model
 from physlearn.nn.network import Network
+from physlearn.nn.notices import counting
 from physlearn.training.callbacks.network import draw_network
 from physlearn.training.history import Row, columns
 from physlearn.training.tasks import Task
@@ -61,8 +62,9 @@ def training_figure(learner: Any, untrained: Model, rows: list[Row], summary: Ro
     ylabel = label(quantities.pop(), summary) if len(quantities) == 1 else ""
     axes[0].set(xlabel=summary["unit"], ylabel=ylabel, yscale=scale_of(names))
     if type(learner.task).plot is not Task.plot:
-        learner.task.plot(untrained, axes[1], "before")
-        learner.task.plot(learner.model, axes[1], "after")
+        with counting(learner.tally):
+            learner.task.plot(untrained, axes[1], "before")
+            learner.task.plot(learner.model, axes[1], "after")
     if is_network:
         _draw_means(history, summary["unit"], axes[2])
         draw_network(learner, axes[3])

@@ -7,6 +7,7 @@ import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 from torch import Tensor
 
+from physlearn.nn.notices import counting
 from physlearn.training.callbacks.monitor import Monitor
 
 Row = dict[str, Any]
@@ -24,6 +25,7 @@ class History:
         headline: The names of the task's own measurements.
         best: The row of least validation error, or the last row if there is no validation.
         best_state: The model's `state_dict` at the least validation error.
+        snaps: How many were found in the runs that trained. It is a column too.
     """
 
     def __init__(self) -> None:
@@ -31,6 +33,7 @@ class History:
         self.headline: list[str] = []
         self.best: Row = {}
         self.best_state: dict[str, Tensor] | None = None
+        self.snaps = 0
 
     def __getitem__(self, name: str) -> list[Any]:
         return columns(self.rows)[name]
@@ -50,11 +53,12 @@ class History:
 
     def measure(self, learner: Any, error: float | None, loss: float | None) -> Row:
         """The figures of the learner's model as it is now."""
-        with torch.no_grad():
+        with torch.no_grad(), counting(learner.tally):
             values: Row = {} if error is None else {"val_error": error}
             values |= learner.task.measure(learner.model)
             self.headline = list(values)
             values |= {} if error is None else {"loss": loss}
+            values["snaps"] = self.snaps
             for callback in learner.trainer.callbacks:
                 if isinstance(callback, Monitor):
                     values |= callback.measure(learner)

@@ -16,6 +16,7 @@ from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 from physlearn.checks.scalars import as_positive
 from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.nn.model import Model
+from physlearn.nn.notices import Tally, counting
 from physlearn.optim import Rule
 from physlearn.training import flags, watchers
 from physlearn.training.batches import Cycles, MiniBatches, as_share, average_over_ranks
@@ -90,6 +91,7 @@ class Learner(LightningModule):
         self._bounds, self._positive = bounds, as_switch(positive, "positive")
         self._unsaved: list[str] = []
         self.progress, self.seconds, self.history = 0, 0.0, History()
+        self.tally = Tally()  # so that a snap is warned of once
         self.lr: float | None = None
         self._made_by = describe(optimizer)
         self._loss: Tensor | None = None
@@ -198,7 +200,10 @@ class Learner(LightningModule):
             self._loss = average_over_ranks(self.trainer, loss.detach(), tensors, weight)
             return self._loss
 
-        self.progress += self.task.update(wrapper, closure, self.progress)
+        snaps = self.tally.snaps
+        with counting(self.tally):
+            self.progress += self.task.update(wrapper, closure, self.progress)
+        self.history.snaps += self.tally.snaps - snaps
         scheduler: Any = self.lr_schedulers()
         if scheduler is not None and not isinstance(scheduler, ReduceLROnPlateau):
             scheduler.step()
@@ -228,7 +233,8 @@ class Learner(LightningModule):
     def validation_step(self, batch: Any, batch_idx: int) -> None:
         samples, weight = as_share(batch, self.trainer.world_size)
         if weight:
-            self._score = self._score + torch.stack(self.task.score(self.model, samples))
+            with counting(self.tally):
+                self._score = self._score + torch.stack(self.task.score(self.model, samples))
 
     def on_validation_epoch_end(self) -> None:
         error = relative_error(self.trainer, self._score)

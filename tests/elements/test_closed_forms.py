@@ -190,7 +190,7 @@ def test_the_sparse_beads_and_circuit_are_their_own_dense_functions(kind):
     graph = phys.Graph(PLANE.positions, PLANE.bonds, PLANE.box, held=[0])
     protocol = OverdampedProtocol(
         2.0, sources=[4], source_value=0.05, forced=[7], force=0.1, targets=[7, 9], steps=3
-    )
+    ).replace(rtol=None)
     results = []
     for model in kind(graph, 2.0, 0.5), Dense(graph, 2.0, 0.5):
         start = model.initial_state
@@ -207,3 +207,24 @@ def test_beads_and_circuits_have_no_limit_of_dense_solves():
     circuit = RCNetwork(phys.triangular_graph(50))
     out = circuit(OverdampedProtocol(1.0, forced=[0], force=2.0, steps=2))
     assert out.state[-1].sum().item() == pytest.approx(1.0)  # the charge that was fed in
+
+
+def test_a_body_slides_away_from_an_obstacle_that_it_meets_later():
+    class Obstacle(phys.nn.Element):
+        def energy(self, x):
+            return 50 * (0.3 - (x[:, 0] - x.new_tensor([-0.5, 0.0])).norm(dim=1)).relu() ** 2
+
+    triangle = phys.Graph([[0, 0], [1.4, 0], [0.5, 1]], [[0, 1], [1, 2], [2, 0]])
+    net = phys.SpringNetwork(triangle, elements=[Obstacle([[0]])])
+    out = net(Protocol(sources=[[0, 1]], source_strain=0.25))
+    assert out.source_force[-1].item() == pytest.approx(0.35, rel=1e-6)
+
+
+def test_a_plain_tensor_in_a_built_in_element_gets_its_gradient():
+    hinges, protocol = Hinges(PLANE.hinges(), 0.1), CASES["hinges"].protocol()
+    net = phys.SpringNetwork(PLANE, elements=[hinges])
+    (expected,) = torch.autograd.grad(net(protocol).output.sum(), hinges.k)
+    logarithm = hinges.k.detach().log().requires_grad_()
+    del hinges.k
+    hinges.k = logarithm.exp()
+    assert_close(torch.autograd.grad(net(protocol).output.sum(), logarithm)[0], 0.1 * expected)

@@ -30,6 +30,7 @@ def with_functions(**functions):
         ({"energy": lambda _, x: (length(x) - length(x).mean()) ** 2}, "mixes its copies"),
         ({"energy": lambda _, x: length(x) if x.sum() > 0 else -length(x)}, "torch.where"),
         ({"energy": lambda own, x: length(x - own.undeformed)}, "not finite"),
+        ({"energy": lambda own, x: (x - own.undeformed)[:, 0, 0].abs() ** 2}, "stiffness .* wrong"),
         ({"dissipation": lambda _, x, v: (v[:, 0, 0] - 1) ** 2}, "drag at rest"),
         ({"dissipation": lambda _, x, v: -(v[:, 0, 0] ** 2)}, "releases energy"),
     ],
@@ -156,3 +157,13 @@ def test_elements_run_on_another_device(name, monkeypatch):
         for ours, theirs in zip(found, expected, strict=True):
             assert ours.device == DEVICE
             np.testing.assert_allclose(ours.cpu().detach(), theirs.detach(), rtol=1e-6, atol=1e-12)
+
+
+def test_positions_are_not_wrapped_and_a_straight_hinge_in_3d_has_no_gradient_by_them():
+    wrapped = PLANE.positions.copy()
+    wrapped[0] += PLANE.box[0]
+    with pytest.raises(phys.InputError, match="do not wrap"):
+        phys.SpringNetwork(PLANE).moved_to(wrapped)
+    net = hinged(SPACE, SPACE.hinges(straight=True))
+    with pytest.warns(phys.PhyslearnWarning, match="straight hinge in 3D"):
+        net.moved_to(torch.tensor(SPACE.positions, requires_grad=True)).system()

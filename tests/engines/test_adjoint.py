@@ -7,7 +7,7 @@ from torch.func import functional_call
 import physlearn as phys
 from physlearn.nn.mechanical import FIELDS
 
-SQUEEZE = phys.Protocol(2.0, box_strain={"xx": -0.02}, free=["yy"], steps=4)
+SQUEEZE = phys.Protocol(2.0, box_strain={"xx": -0.02}, free=["yy"], steps=4, rtol=None)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -43,6 +43,7 @@ def test_gradcheck_of_every_field_by_every_input(build, dim):
             targets=[sites[2], "yy"],
             target_force=force,
             times=[0, 0.3, 1.0, 1.5],
+            rtol=None,
         )
         out, mixer = functional_call(net, values, protocol), torch.Generator().manual_seed(1)
         results = [getattr(out, name).cpu() for name in FIELDS if name != "time"]
@@ -59,7 +60,10 @@ def test_gradcheck_of_an_open_network_with_held_nodes(build):
     graph = phys.Graph(
         [[0, 0], [2, 0], [1, 1], [1.2, -0.8]], [[0, 2], [1, 2], [0, 3], [1, 3], [2, 3]], held=[0, 1]
     )
-    net, protocol = build(graph), phys.Protocol([1.0, 3.0], box_strain={"xx": 0.05}, steps=2)
+    net, protocol = (
+        build(graph),
+        phys.Protocol([1.0, 3.0], box_strain={"xx": 0.05}, steps=2, rtol=None),
+    )
 
     def positions(k, gamma):
         return functional_call(net, {"k": k, "gamma": gamma}, protocol).positions[:, -1]
@@ -68,10 +72,8 @@ def test_gradcheck_of_an_open_network_with_held_nodes(build):
 
 
 def test_two_forward_passes_share_one_backward(build):
-    net, other = (
-        build(small_graph(), gamma=spread(small_graph(), 2, 0)),
-        SQUEEZE.replace(duration=0.1),
-    )
+    net = build(small_graph(), gamma=spread(small_graph(), 2, 0))
+    other = SQUEEZE.replace(duration=0.1)
     apart = sum(torch.autograd.grad(net(p).creep.sum(), net.gamma)[0] for p in (SQUEEZE, other))
     (net(SQUEEZE).creep.sum() + net(other).creep.sum()).backward()
     batched = torch.autograd.grad(net([SQUEEZE, other]).creep.sum(), net.gamma)[0]

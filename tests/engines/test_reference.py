@@ -34,13 +34,13 @@ def test_defaults_are_good_to_one_percent(net, reference, name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_tension_converges_at_second_order(net, reference, name):
-    coarse, fine = (errors(net, reference["cases"][name], steps=n) for n in (4, 16))
+    coarse, fine = (errors(net, reference["cases"][name], steps=n, rtol=None) for n in (4, 16))
     assert np.log(coarse["tension"] / fine["tension"]) / np.log(4) > 1.85
 
 
 @pytest.mark.parametrize("name", ["uniaxial_fast", "uniaxial_crossover", "shear", "sources"])
 def test_everything_converges_at_second_order_once_the_start_is_resolved(net, reference, name):
-    coarse, fine = (errors(net, reference["cases"][name], steps=n) for n in (24, 72))
+    coarse, fine = (errors(net, reference["cases"][name], steps=n, rtol=None) for n in (24, 72))
     for quantity in coarse:
         floor = 1e-5 if quantity == "creep" else 1e-8  # the reference's own accuracy
         assert fine[quantity] < coarse[quantity] / 3**1.85 + floor, quantity

@@ -134,11 +134,14 @@ def test_a_label_may_be_attached_to_a_graph():
 def test_a_gradient_is_not_cut_off_in_silence(name, value):
     plain = torch.tensor(value, dtype=torch.float64)
     tracked = {name: torch.nn.Parameter(plain)}
-    with pytest.warns(PhyslearnWarning, match=f"{name} requires a gradient.*detach") as caught:
-        Graph(**TRIANGLE | tracked)
-    assert caught[0].filename == __file__
-    with forward_ad.dual_level(), pytest.warns(PhyslearnWarning, match="requires a gradient"):
+    if name == "positions":
+        assert Graph(**TRIANGLE | tracked).tracked is tracked[name]
+    else:
+        with pytest.warns(PhyslearnWarning, match="box requires a gradient.*detach"):
+            Graph(**TRIANGLE | tracked)
+    with forward_ad.dual_level(), pytest.warns(PhyslearnWarning, match="requires a grad") as caught:
         Graph(**TRIANGLE | {name: forward_ad.make_dual(plain, plain)})
+    assert caught[0].filename == __file__
     with torch.no_grad():
         Graph(**TRIANGLE | tracked)
 

@@ -43,7 +43,7 @@ def well(x, given_as):
     model = Custom([0.1, 0.2], energy, lambda _, y, v: v @ v / 2, k=[1.0, 2.0])
     model.requires_grad_(False).plain = x if given_as == "attribute" else None
     force = x if given_as == "force" else 1.0
-    protocol = OverdampedProtocol(1.0, forced=[0, 1], force=force, steps=2)
+    protocol = OverdampedProtocol(1.0, forced=[0, 1], force=force, steps=2, rtol=None)
     values = {given_as: x} if given_as in ("k", "initial_state") else {}
     return functional_call(model, values, protocol).state[-1].sum()
 

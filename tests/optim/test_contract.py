@@ -62,6 +62,7 @@ def test_estimate_accumulates_and_leaves_the_parameters(make, net):
 def test_a_batch_gives_the_mean_signal(make, net):
     rule, protocols = make(net.parameters()), [PROTOCOL, PROTOCOL.replace(duration=5.0, steps=3)]
     protocols.append(PROTOCOL.replace(duration=0.1, source_strain=-0.01, steps=3))
+    protocols = [protocol.replace(rtol=None) for protocol in protocols]  # or a batch shares steps
     for protocol in protocols:
         estimate(rule, net, protocol)
     total = net.k.grad.clone()

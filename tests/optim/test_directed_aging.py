@@ -67,7 +67,7 @@ def test_tensions_that_never_relax_do_not_hide_the_creep(solid):
     solid = {name: np.resize(value, graph.num_bonds) for name, value in solid.items()}
     net = phys.MaxwellNetwork(graph, spread(graph, 1, 0), **solid)
     DirectedAging([net.gamma]).estimate(net, SQUEEZE)
-    assert relative_error(net.gamma.grad, net(SQUEEZE).creep) < 2e-3
+    assert relative_error(net.gamma.grad, net(SQUEEZE.replace(rtol=None)).creep) < 2e-3
 
 
 def test_decay_without_a_floor_ends_in_advice_to_give_one():

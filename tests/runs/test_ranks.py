@@ -22,6 +22,8 @@ LOOPBACK = {
     "MASTER_ADDR": "127.0.0.1",
     "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
 }
+# Error control picks the steps of each rank's own share, which would differ by more than rounding.
+SAME_STEPS = {"task__protocol__rtol": None}
 # Mini-batches by each kind of optimiser, and then tasks that have no data to share.
 STAGES = regression(
     stages=[
@@ -32,6 +34,7 @@ STAGES = regression(
         {"optimizer": "DirectedAging", "task": aging(task__cycles=5)["task"]},
     ],
     trainer__max_epochs=2,
+    **SAME_STEPS,
     **SABOTEUR,
 )
 ENSEMBLE = regression(ensemble=3, trainer__max_epochs=2, **SABOTEUR)
@@ -114,7 +117,7 @@ def test_a_rank_that_fails_ends_the_job_with_its_error(config, rank, tmp_path, c
 
 
 def test_trainer_devices_launches_the_ranks_itself(tmp_path):
-    config = regression(trainer__max_epochs=2)
+    config = regression(trainer__max_epochs=2, **SAME_STEPS)
     alone = fit(config, tmp_path / "alone", progress=False)
     (tmp_path / "small.yaml").write_text(to_yaml(config))
     argv = [sys.executable, "-m", "physlearn", "fit", "-c", "small.yaml", "--trainer.devices", "2"]

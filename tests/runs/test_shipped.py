@@ -43,3 +43,10 @@ def test_maps_are_learnt_by_the_reversed_rule_and_by_autograd(name, optimizer, t
 def test_poisson_reaches_the_value_that_is_asked_for(tmp_path):
     net = run("poisson", tmp_path, **{"task.value": -0.5}).load_model()
     assert phys.poisson_ratio(net, -0.002, 1e-5) == pytest.approx(-0.5, abs=0.01)
+
+
+def test_cyclic_turns_auxetic_with_its_state_carried(tmp_path):
+    result = run("cyclic", tmp_path)
+    before, after = result.summary["before"], result.summary["after"]
+    assert after["poisson_slow"] < 0 < before["poisson_slow"]
+    assert after["poisson_fast"] == pytest.approx(before["poisson_fast"], abs=0.01)

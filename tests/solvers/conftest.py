@@ -22,6 +22,7 @@ def cudss_double(monkeypatch):
 
 @pytest.fixture(
     params=[
+        "ldl",
         "qdldl",
         "cholmod",
         "cg",

@@ -25,10 +25,10 @@ def without(monkeypatch):
     [
         (512, 2, "auto", "compiled", "compiled"),
         (100_000, 2, "auto", "compiled", "compiled"),
-        (512, 2, "torch", "cholmod", "qdldl"),
+        (512, 2, "torch", "ldl", "ldl"),
         (512, 3, "auto", "compiled", "compiled"),
         (3000, 3, "auto", "cholmod", "compiled"),
-        (3000, 3, "torch", "cholmod", "cg"),
+        (3000, 3, "torch", "cholmod", "ldl"),
         (10_000, 3, "auto", "cholmod", "cg"),
         (100_000, 3, "auto", "cg", "cg"),
         (100_000, 3, "compiled", "compiled", "compiled"),

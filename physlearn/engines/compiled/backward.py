@@ -21,12 +21,13 @@ from physlearn.engines.compiled.links import (
     link_change,
     link_hessian,
     link_of,
+    on_component,
     scatter,
 )
 from physlearn.engines.compiled.mesh import PINNING, RIDGE, Links, Mesh, Work
 from physlearn.engines.compiled.nodes import recall_motion, seed_motion
 from physlearn.engines.compiled.tangent import linearize, solve
-from physlearn.linalg.blocks import block, identity, outer, put, trace, vector
+from physlearn.linalg.blocks import block, identity, outer, put, vector
 from physlearn.linalg.flat import add_scaled, clear, copy, dot, largest
 from physlearn.linalg.jit import kernel
 from physlearn.linalg.reference import by_reference
@@ -78,7 +79,7 @@ def _backward(
             # A circuit is linear, so its matrix changes only with the length of a stage.
             same_length = abs(stages.implicit[s] - factored_for) <= 1e-12 * factored_for
             if not (len(mesh.axes) == 1 and same_length):
-                linearize(mesh, work, extras, 0.0, False)
+                linearize(mesh, work, extras, 0.0, False, 1.0)
                 factored_for = stages.implicit[s]
             _respond(mesh, work)
             if isfinite(force) and not isfinite(dot(work.step, work.step)):
@@ -127,7 +128,7 @@ def _seed(mesh: Mesh, work: Work, material: Any, seeds: Any, stages: Any, s: int
         scatter(mesh, residual, link, pull)
         virial += outer(pull, vector(mesh.vectors, link, axes))
     for c in range(len(mesh.basis)):
-        residual[ports + c] += trace(virial @ block(mesh.basis, c, axes))
+        residual[ports + c] += on_component(mesh, virial, c)
 
 
 @kernel
@@ -135,11 +136,11 @@ def _respond(mesh: Mesh, work: Work) -> None:
     """Solve for `work.step`, and take the ridge's share back out of it if that matters."""
     solve(mesh, work)
     moved, force = work.step[: first_port(mesh)], work.earlier[0][: first_port(mesh)]
-    share = work.added[RIDGE] * dot(moved, moved) / abs(dot(work.step, work.residual))
+    share = work.notes[RIDGE] * dot(moved, moved) / abs(dot(work.step, work.residual))
     copy(work.residual[: len(force)], force)
     for _ in range(_ridge_corrections(share)):
         copy(force, work.residual)
-        add_scaled(work.residual, work.added[RIDGE], moved)
+        add_scaled(work.residual, work.notes[RIDGE], moved)
         solve(mesh, work)
 
 
@@ -170,7 +171,7 @@ def _to_load(
         else:
             by_load[port] = (stretch - seeds.gauge_tension[s, link - mesh.bonds]) / length
     for c in range(len(mesh.basis)):
-        direct = work.residual[first_port(mesh) + c] - trace(virial @ block(mesh.basis, c, axes))
+        direct = work.residual[first_port(mesh) + c] - on_component(mesh, virial, c)
         by_load[c] = direct if mesh.clamped[c] else response[c]
 
 
@@ -199,7 +200,7 @@ def _to_extras(mesh: Mesh, work: Work, extras: Extras, s: int, by_load: Floats) 
     recall_motion(nodes, step)
     for port in range(len(by_load)):
         # A pin yields ever so slightly, and the force in it is the gradient by its place.
-        stiffness = work.added[PINNING] if nodes.imposed[port] else 1.0
+        stiffness = work.notes[PINNING] if nodes.imposed[port] else 1.0
         by_load[port] = stiffness * step[nodes.place[port]]
     if len(extras.response.motion) == 0:
         return

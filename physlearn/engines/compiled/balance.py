@@ -12,12 +12,13 @@ from physlearn.engines.compiled.links import (
     link_energies,
     link_of,
     measure_links,
+    on_component,
     set_stiffness,
     subtract_tensions,
 )
-from physlearn.engines.compiled.mesh import Mesh, Work
+from physlearn.engines.compiled.mesh import FRICTION, Mesh, Work
 from physlearn.engines.compiled.nodes import add_node_forces, node_energies, set_friction
-from physlearn.linalg.blocks import block, put, trace
+from physlearn.linalg.blocks import block, put
 from physlearn.linalg.flat import clear
 from physlearn.linalg.jit import kernel
 
@@ -29,7 +30,7 @@ def begin_stage(
     """Make every element the spring that it acts as over a stage of this implicit length."""
     other = 0.0
     if extras is not None:
-        other = set_friction(extras.nodes, implicit) + extras.greatest
+        other, work.notes[FRICTION] = extras.greatest, set_friction(extras.nodes, implicit)
     set_stiffness(mesh, work.links, material, implicit, other)
 
 
@@ -68,7 +69,7 @@ def find_residual(mesh: Mesh, work: Work, extras: Extras | None, load: Floats) -
         add_node_forces(extras.nodes, work.point, load[len(mesh.clamped) :], residual)
     for port in mesh.border:
         if port < len(mesh.basis):
-            unbalanced = load[port] - trace(virial @ block(mesh.basis, port, axes))
+            unbalanced = load[port] - on_component(mesh, virial, port)
         else:
             unbalanced = links.anchor[link_of(mesh, port)] - links.extension[link_of(mesh, port)]
         residual[first_port(mesh) + port] = unbalanced

@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from physlearn.engines.contract import (
     unbalanced,
 )
 from physlearn.engines.layout import Layout
+from physlearn.engines.monitor import Monitor, Orders
 from physlearn.engines.scheme import Stages
 from physlearn.errors import ConvergenceError
 from physlearn.linalg.ldl import Analysis
@@ -40,34 +41,54 @@ class CompiledEngine(Engine):
         joined = np.concatenate([layout.ends, *(each.pairs for each in layout.placements)])
         analysis = Analysis.of(joined, layout.num_nodes)
         self.mesh, self._plan = Mesh.of(layout, analysis), ExtrasPlan(layout, analysis)
+        # A force on a support is left out, or its trace through the pin could never be balanced.
+        self._felt = np.array(layout.clamped, dtype=bool)
+        on_nodes = len(self._felt) - len(layout.coordinates)
+        self._felt[:on_nodes] = True
+        self._felt[on_nodes:] |= layout.mobile.ravel()[layout.coordinates]
 
     def forward(
-        self, physics: Physics, stages: Stages, load: Tensor, tolerance: float, start: Start
+        self,
+        physics: Physics,
+        stages: Stages,
+        load: Tensor,
+        tolerance: float,
+        start: Start,
+        monitor: Monitor | None = None,
     ) -> History:
-        constants, loads, starts = _arrays(physics.material), _array(load), _arrays(start)
+        constants, starts = _arrays(physics.material), _arrays(start)
+        loads = _array(load) * self._felt
         source = self._extras(physics, False)
         fields: Any = [np.empty((*load.shape[:2], *x)) for x in self.layout.history_shapes()]
-        history = History(*fields)
+        history, watching = History(*fields), _monitor_arrays(monitor, len(load))
 
         def run(i: int) -> int:
             timing, first, results = (_member(arrays, i) for arrays in (stages, starts, history))
             extras = source and source.for_one_run((first.settled_motion, first.known_motion))
-            work = Work.on(self.mesh)
-            return forward(
-                self.mesh, work, extras, constants, timing, loads[i], tolerance, first, results
-            )
+            data = self.mesh, Work.on(self.mesh), extras, constants
+            return forward(*data, timing, loads[i], tolerance, first, results, _member(watching, i))
 
         _run_batch(run, stages, unbalanced)
         return History(*map(torch.from_numpy, fields))
 
     def backward(
-        self, physics: Physics, stages: Stages, history: History, seeds: History, respond: bool
+        self,
+        physics: Physics,
+        stages: Stages,
+        history: History,
+        seeds: History,
+        origin: Tensor,
+        respond: bool,
     ) -> Gradients:
         layout, (batch, count) = self.layout, stages.time.shape
         constants, states, gradients = _arrays(physics.material), _arrays(history), _arrays(seeds)
         source = self._extras(physics, respond)
         by_material = np.zeros((batch, len(constants), layout.num_bonds))
         by_load = np.zeros((batch, count, len(layout.clamped)))
+        by_flow, by_motion = (
+            np.zeros((batch, layout.num_bonds)),
+            np.zeros((batch, layout.motion_size)),
+        )
         sizes = layout.motion_size, layout.num_gauges, len(layout.ends)
         fields: Any = [np.zeros((batch, count if respond else 0, size)) for size in sizes]
 
@@ -75,15 +96,22 @@ class CompiledEngine(Engine):
             timing, state, seed = (_member(arrays, i) for arrays in (stages, states, gradients))
             extras = source and source.for_one_run(None, _member(Response(*fields), i))
             work, by_constants = Work.on(self.mesh), Material(*by_material[i])
-            return backward(
+            stage = backward(
                 self.mesh, work, extras, constants, timing, state, seed, by_constants, by_load[i]
             )
+            by_flow[i] = work.links.settled
+            if extras is not None:
+                by_nodes = extras.nodes.settled.reshape(layout.mobile.shape)[self.mesh.rank]
+                by_motion[i, : by_nodes.size] = by_nodes.ravel()
+            return stage
 
         _run_batch(run, stages, singular)
         return Gradients(
-            Material(*torch.from_numpy(by_material.sum(0))),
-            torch.from_numpy(by_load),
-            Response(*map(torch.from_numpy, fields)) if respond else None,
+            material=Material(*torch.from_numpy(by_material.sum(0))),
+            load=torch.from_numpy(by_load),
+            flow=torch.from_numpy(by_flow),
+            motion=torch.from_numpy(by_motion),
+            response=Response(*map(torch.from_numpy, fields)) if respond else None,
         )
 
     def _extras(self, physics: Physics, respond: bool) -> ExtrasSource | None:
@@ -130,4 +158,22 @@ def _arrays(tensors: Any) -> Any:
 
 
 def _member(arrays: Any, index: int) -> Any:
-    return type(arrays)(*(array[index] for array in arrays))
+    parts = (_member(x, index) if isinstance(x, tuple) else x[index] for x in arrays)
+    return type(arrays)(*parts)
+
+
+def _monitor_arrays(monitor: Monitor | None, batch: int) -> Any:
+    """In the tensors' own memory."""
+    if monitor is None:
+        return _no_monitor(batch)
+    orders = Orders(*map(np.ascontiguousarray, monitor.orders))
+    fields: Any = _array(monitor.memory), _arrays(monitor.error), _array(monitor.flow_error)
+    return Monitor(orders, fields[0], fields[1], fields[2], monitor.trouble)
+
+
+@lru_cache(maxsize=4)
+def _no_monitor(batch: int) -> Any:
+    """One with no stages, so that a run without needs no compilation of its own."""
+    by_stage, rows, blocks = (np.zeros((batch, *[0] * axes)) for axes in (1, 2, 3))
+    fields: Any = History(blocks, rows, rows, rows)  # type: ignore[arg-type]
+    return Monitor(Orders(*[by_stage] * len(Orders._fields)), fields[1], fields, fields[1], rows)

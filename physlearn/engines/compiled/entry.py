@@ -24,7 +24,12 @@ def _kernel_sources() -> list[Path]:
     """The files outside `linalg` that hold kernels, or constants that kernels read."""
     folders = _PACKAGE / "engines" / "compiled", _PACKAGE / "elements"
     paths = [path for folder in folders for path in sorted(folder.glob("*.py"))]
-    others = "engines/newton.py", "engines/compiled/mesh.py", "elements/bonds.py"
+    others = (
+        "engines/newton.py",
+        "engines/monitor.py",
+        "engines/compiled/mesh.py",
+        "elements/bonds.py",
+    )
     with_kernels = [path for path in paths if b"\n@kernel" in path.read_bytes()]
     return with_kernels + [_PACKAGE / name for name in others]
 

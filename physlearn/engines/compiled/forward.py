@@ -4,14 +4,17 @@ from math import inf
 from typing import Any
 
 from physlearn.checks.arrays import Floats
-from physlearn.engines.compiled.balance import begin_stage
+from physlearn.engines.compiled.balance import begin_stage, measure
 from physlearn.engines.compiled.entry import entry
 from physlearn.engines.compiled.extras import Extras
 from physlearn.engines.compiled.links import first_port, link_of, measure_links, tension
-from physlearn.engines.compiled.mesh import Mesh, Work
+from physlearn.engines.compiled.mesh import MOST_RELIEF, TALLY, Mesh, Work
+from physlearn.engines.compiled.monitor import carry_error, share_of_ridge
 from physlearn.engines.compiled.nodes import remember_motion
 from physlearn.engines.compiled.solve import Factored, equilibrate, impose, step_size
-from physlearn.engines.newton import LONGEST_STEP
+from physlearn.engines.compiled.tangent import linearize
+from physlearn.engines.monitor import FACTORIZATIONS, LOOSE, RELIEF, UNSTABLE
+from physlearn.engines.newton import LONGEST_STEP, STABILITY_MARGIN
 from physlearn.linalg.blocks import put, vector
 from physlearn.linalg.flat import add_scaled, clear, copy
 from physlearn.linalg.jit import kernel
@@ -29,13 +32,15 @@ def forward(
     tolerance: float,
     start: Any,
     history: Any,
+    monitor: Any,
 ) -> int:
     """Fill in the history of one run. Returns the stage that failed, or −1.
 
     The arguments are those of `Engine.forward`, as NumPy arrays without the batch axis.
     """
     data = by_reference(mesh), by_reference(work), by_reference(extras), by_reference(material)
-    return _forward(*data, by_reference(stages), load, tolerance, start, by_reference(history))
+    results = by_reference(history), by_reference(monitor)
+    return _forward(*data, by_reference(stages), load, tolerance, start, *results)
 
 
 @kernel
@@ -49,6 +54,7 @@ def _forward(
     tolerance: float,
     start: Any,
     history: Any,
+    monitor: Any,
 ) -> int:
     place(mesh, start.motion, start.motion[first_port(mesh) :], work.point)
     links, factored = work.links, Factored(inf, 0.0)
@@ -68,6 +74,11 @@ def _forward(
         if not converged:
             return s
         _record(mesh, work, material, history, s)
+        if len(monitor.flow_error):
+            solved, usable = history.tension[s], factored.wear < inf
+            carry_error(mesh, work, extras, material, stages, solved, monitor, s, usable)
+        if len(monitor.trouble):
+            factored = _note_trouble(mesh, work, extras, monitor, s, factored)
         for b in range(mesh.bonds):
             rate = material.mobility[b] * history.tension[s, b]
             links.settled[b] += stages.weight[s] * rate
@@ -108,6 +119,28 @@ def _predict(mesh: Mesh, work: Work, time: Floats, s: int) -> None:
     add_scaled(work.residual, -1.0, last[: len(work.point)])
     if step_size(mesh, work.residual) > LONGEST_STEP:
         copy(last, work.state)
+
+
+@kernel
+def _note_trouble(
+    mesh: Mesh, work: Work, extras: Extras | None, monitor: Any, s: int, factored: Factored
+) -> Factored:
+    trouble, orders = monitor.trouble[s], monitor.orders
+    trouble[FACTORIZATIONS], trouble[RELIEF] = work.notes[TALLY], work.notes[MOST_RELIEF]
+    work.notes[TALLY] = work.notes[MOST_RELIEF] = 0.0
+    wanted = orders.checked[s] or orders.probed[s] or (orders.ends[s] and factored.relief > 0)
+    # A circuit of built-in elements is stable, and its factorisation is always exact.
+    if wanted and len(mesh.axes) > 1:
+        measure(mesh, work, extras)
+        factored = Factored(0.0, 0.0)
+        for margin in (1.0, STABILITY_MARGIN):
+            trouble[UNSTABLE] = not linearize(mesh, work, extras, 0.0, True, margin)
+            if not trouble[UNSTABLE]:
+                break
+            factored = Factored(inf, 0.0)
+    if orders.probed[s] and not trouble[UNSTABLE] and (len(mesh.axes) > 1 or factored.wear < inf):
+        trouble[LOOSE] = share_of_ridge(mesh, work, extras)
+    return factored
 
 
 @kernel

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from physlearn.checks.arrays import Floats
 from physlearn.elements.bonds import COLLAPSED, LEAST_LENGTH
-from physlearn.engines.compiled.mesh import Links, Mesh, Work
-from physlearn.linalg.blocks import block, identity, outer, put, trace, vector
+from physlearn.engines.compiled.mesh import FRICTION, Links, Mesh, Work
+from physlearn.linalg.blocks import block, identity, outer, put, trace, transpose, vector
 from physlearn.linalg.flat import copy, dot
 from physlearn.linalg.jit import kernel, summing_kernel
 
@@ -41,6 +41,12 @@ def box_strain(mesh: Mesh, point: Floats) -> Any:
 
 
 @kernel
+def on_component(mesh: Mesh, virial: Any, component: int) -> float:
+    """The force on one component of the box, from the virial Σ force ⊗ undeformed vector."""
+    return trace(virial @ transpose(block(mesh.basis, component, mesh.axes)))
+
+
+@kernel
 def scatter(mesh: Mesh, nodes: Floats, link: int, value: Any) -> None:
     """Add `value` at a link's head and take it from its tail."""
     head, tail = mesh.head[link], mesh.tail[link]
@@ -66,6 +72,12 @@ def set_stiffness(mesh: Mesh, links: Links, material: Any, implicit: float, othe
     # A source's spring is at rest at the solution. It makes the Hessian definite along the source.
     for port in range(len(mesh.basis), len(mesh.clamped)):
         links.stiffness[link_of(mesh, port)] = mesh.clamped[port] * (total / mesh.bonds + other)
+
+
+@kernel
+def resistance(work: Work, source: int) -> float:
+    """About the stiffness that a source meets, with any drag."""
+    return work.links.stiffness[source] + work.notes[FRICTION]
 
 
 @kernel
@@ -120,7 +132,7 @@ def link_energies(mesh: Mesh, work: Work, load: Floats) -> Energies:
             total -= load[port] * work.point[ports + port]
     # Rounding in a typical displacement, or in the affine one, reaches every link.
     moved, strain = work.point[:ports], box_strain(mesh, work.point)
-    typical = dot(moved, moved) / len(mesh.rank) + trace(strain @ strain) * mesh.reach**2
+    typical = dot(moved, moved) / len(mesh.rank) + trace(strain @ transpose(strain)) * mesh.reach**2
     return Energies(total, scale, mismatch, noise + typical * springs, 0.0)
 
 

@@ -115,19 +115,22 @@ class Border(NamedTuple):
     values: Floats  # [border], scratch
 
 
-RIDGE, PINNING = 0, 1  # places in `Work.added`
+# Places in `Work.notes`: what the factorised matrix has on its diagonal beside the Hessian, the
+# mean stiffness of the friction, and the factorisations in this stage with their greatest relief.
+RIDGE, PINNING, FRICTION, TALLY, MOST_RELIEF = range(5)
 
 
 class Work(NamedTuple):
     links: Links
     factor: Factor
     border: Border
-    added: Floats  # what the factorised matrix has on its diagonal beside the Hessian
+    notes: Floats
     point: Floats
     residual: Floats
     step: Floats
     state: Floats  # `point` and `links.expected` end to end, in the same memory
     earlier: Floats  # [3, state], the last stages' states, cyclically
+    scratch: Floats  # [2, bonds + nodes × d]
 
     @classmethod
     def on(cls, mesh: Mesh) -> "Work":
@@ -139,10 +142,11 @@ class Work(NamedTuple):
             links=Links.on(mesh, expected=state[size:]),
             factor=Factor.on(mesh.pattern, len(mesh.axes)),
             border=Border(rows, solved, np.empty((border, border)), np.empty(border)),
-            added=np.zeros(2),
+            notes=np.zeros(5),
             point=state[:size],
             residual=np.zeros(size),
             step=np.zeros(size),
             state=state,
             earlier=np.empty((3, len(state))),
+            scratch=np.zeros((2, mesh.bonds + coordinates)),
         )

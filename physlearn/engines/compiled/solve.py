@@ -7,8 +7,14 @@ from physlearn.checks.arrays import Floats
 from physlearn.engines import newton
 from physlearn.engines.compiled.balance import energies, find_residual, measure
 from physlearn.engines.compiled.extras import Extras
-from physlearn.engines.compiled.links import expect, first_port, link_of, take_pair_forces
-from physlearn.engines.compiled.mesh import PINNING, Mesh, Work
+from physlearn.engines.compiled.links import (
+    expect,
+    first_port,
+    link_of,
+    resistance,
+    take_pair_forces,
+)
+from physlearn.engines.compiled.mesh import MOST_RELIEF, PINNING, TALLY, Mesh, Work
 from physlearn.engines.compiled.tangent import linearize, solve
 from physlearn.engines.newton import LONGEST_STEP, MAX_ITERATIONS, ROUNDING, Move, Progress, Trial
 from physlearn.linalg.flat import add_scaled, clear, copy, dot, largest
@@ -86,7 +92,7 @@ def impose(mesh: Mesh, work: Work, extras: Extras, load: Floats, last: Factored)
         for port in range(len(load)):
             if nodes.imposed[port]:
                 place = nodes.place[port]
-                work.residual[place] = work.added[PINNING] * (load[port] - work.point[place])
+                work.residual[place] = work.notes[PINNING] * (load[port] - work.point[place])
         solve(mesh, work)
         _advance(mesh, work)
     for port in range(len(load)):
@@ -126,8 +132,10 @@ def _advance(mesh: Mesh, work: Work) -> None:
 def _factorize_stably(mesh: Mesh, work: Work, extras: Extras | None, last: float) -> float:
     """Factorise with about the least relief that is stable, and return it; inf if none is."""
     relief = _first_relief(last)
-    while relief < inf and not linearize(mesh, work, extras, relief, True):
+    while relief < inf and not linearize(mesh, work, extras, relief, True, 1.0):
         relief = _next_relief(relief, last)
+    work.notes[TALLY] += 1
+    work.notes[MOST_RELIEF] = max(work.notes[MOST_RELIEF], relief)
     return relief
 
 
@@ -146,7 +154,7 @@ def _multiplier_change(mesh: Mesh, work: Work) -> float:
     for port in mesh.border:
         if port >= len(mesh.basis):
             change = work.step[first_port(mesh) + port]
-            total += change**2 / work.links.stiffness[link_of(mesh, port)]
+            total += change**2 / resistance(work, link_of(mesh, port))
     return total
 
 

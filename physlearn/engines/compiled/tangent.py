@@ -7,11 +7,19 @@ from math import inf
 
 from physlearn.engines.compiled.extras import Extras
 from physlearn.engines.compiled.groups import add_product, assemble_arms
-from physlearn.engines.compiled.links import first_port, freeze, link_hessian, link_of, scatter
+from physlearn.engines.compiled.links import (
+    first_port,
+    freeze,
+    link_hessian,
+    link_of,
+    on_component,
+    resistance,
+    scatter,
+)
 from physlearn.engines.compiled.mesh import PINNING, RIDGE, Mesh, Work
 from physlearn.engines.compiled.nodes import add_friction
 from physlearn.engines.newton import RIDGE_OF_GREATEST, RIDGE_OF_LEAST
-from physlearn.linalg.blocks import block, identity, outer, put, trace, vector
+from physlearn.linalg.blocks import block, identity, outer, put, vector
 from physlearn.linalg.flat import add_scaled, clear, copy, dot
 from physlearn.linalg.jit import kernel
 from physlearn.linalg.ldl import factorize, substitute
@@ -20,8 +28,13 @@ _PINNING = 1e40  # the stiffness that holds a pinned coordinate, over the greate
 
 
 @kernel
-def linearize(mesh: Mesh, work: Work, extras: Extras | None, relief: float, definite: bool) -> bool:
-    """Factorise the system at the point last measured. If `definite`, say whether it is stable."""
+def linearize(
+    mesh: Mesh, work: Work, extras: Extras | None, relief: float, definite: bool, margin: float
+) -> bool:
+    """Factorise the system at the point last measured. If `definite`, say whether it is stable.
+
+    `margin` is a factor on the ridge.
+    """
     freeze(mesh, work.links)
     least, greatest, friction = inf, 0.0, 0.0
     if extras is not None:
@@ -30,8 +43,8 @@ def linearize(mesh: Mesh, work: Work, extras: Extras | None, relief: float, defi
             friction = max(friction, stiffness)
     for stiffness in work.links.stiffness[: mesh.bonds]:
         least, greatest = min(least, stiffness), max(greatest, stiffness)
-    work.added[RIDGE] = RIDGE_OF_LEAST * least + RIDGE_OF_GREATEST * greatest
-    work.added[PINNING] = _PINNING * (greatest + friction)
+    work.notes[RIDGE] = margin * (RIDGE_OF_LEAST * least + RIDGE_OF_GREATEST * greatest)
+    work.notes[PINNING] = _PINNING * (greatest + friction)
 
     _assemble_links(mesh, work, relief)
     if extras is not None:
@@ -65,7 +78,7 @@ def solve(mesh: Mesh, work: Work) -> None:
 @kernel
 def _assemble_links(mesh: Mesh, work: Work, relief: float) -> None:
     axes, lower, diagonal = mesh.axes, work.factor.lower, work.factor.diagonal
-    ridge, pinning = work.added[RIDGE], work.added[PINNING]
+    ridge, pinning = work.notes[RIDGE], work.notes[PINNING]
     for node in range(len(diagonal)):
         put(diagonal, node, ridge * identity(axes) + pinning * block(mesh.pinned, node, axes))
     for entry in range(len(lower)):
@@ -96,17 +109,17 @@ def _assemble_border(mesh: Mesh, work: Work, extras: Extras | None, relief: floa
                 put(extras.virial, 0, virial)
                 add_product(extras.groups, (axes, row[:0], strain, row, extras.virial))
                 virial = block(extras.virial, 0, axes)
-            ridge = work.added[RIDGE] * mesh.bonds * mesh.reach**2
+            ridge = work.notes[RIDGE] * mesh.bonds * mesh.reach**2
         else:
             source = link_of(mesh, port)
             direction = vector(work.links.frozen, source, axes)
             scatter(mesh, row, source, direction)
             virial = outer(direction, vector(mesh.vectors, source, axes))
-            ridge = -RIDGE_OF_LEAST / work.links.stiffness[source]
+            ridge = -RIDGE_OF_LEAST / resistance(work, source)
         for j in range(i + 1):
             other = mesh.border[j]
             in_box = other < components
-            border.schur[i, j] = trace(virial @ block(mesh.basis, other, axes)) if in_box else 0.0
+            border.schur[i, j] = on_component(mesh, virial, other) if in_box else 0.0
         border.schur[i, i] += ridge
 
 

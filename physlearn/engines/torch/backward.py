@@ -24,13 +24,16 @@ def backward(
     stages: Stages,
     history: History,
     seeds: History,
+    origin: Tensor,
     results: Gradients,
 ) -> None:
     """Fill in `results`, whose material has a row for each member, which it adds to."""
     balance, mesh, timing = tangent.balance, tangent.mesh, coefficients(stages, results.load)
     motion = known_motion = history.motion(mesh.components)
     if physics.dissipates:
-        known_motion = motion - timing[:, 0].transpose(0, 1) * stages.differentiate(motion)
+        known_motion = motion - timing[:, 0].transpose(0, 1) * stages.differentiate(
+            motion - origin[:, None]
+        )
     by_settled_motion, by_known_motion = motion.new_zeros(2, len(motion), motion.shape[2])
     bonds = _Bonds(balance.links, results.material) if balance.links else None
 
@@ -45,22 +48,22 @@ def backward(
             by_moved = (weight * by_settled_motion).addcmul_(lead, by_known_motion).div_(implicit)
             by_point[:, mesh.motion] += by_moved
 
-        step, reaction = _respond(tangent, by_point, stages, s)
+        step, reaction, drag = _respond(tangent, by_point, stages, s)
         # A source's spring is no part of the true problem, so its share joins the multiplier's.
         multipliers = step[:, mesh.gauges].addcmul(balance.springs, seed.gauge_tension)
         _to_load(balance, by_point - reaction, step, multipliers, results.load[:, s])
         by_extension = bonds.collect(state, implicit, step) if bonds else None
         if physics.dissipates:
-            by_known = torch.zeros_like(step)
-            for term in balance.elements if step.any() else ():
-                term.add_drag(step, by_known)
-            by_known_motion = by_known[:, mesh.motion] - by_moved
+            by_known_motion = drag[:, mesh.motion] - by_moved
             by_settled_motion += by_known_motion
         if results.response is not None:
             results.response.motion[:, s] = step[:, mesh.motion]
             results.response.gauge_tension[:, s] = multipliers
             if by_extension is not None:
                 results.response.by_extension[:, s] = by_extension
+    results.motion.copy_(by_settled_motion)
+    if bonds:
+        results.flow.copy_(bonds.by_settled)
 
 
 def _restore(
@@ -76,16 +79,18 @@ def _restore(
         balance.links.measure(balance.point)
 
 
-def _respond(tangent: Tangent, by_point: Tensor, stages: Stages, s: int) -> tuple[Tensor, Tensor]:
-    """The response, and the Hessian times it."""
+def _respond(tangent: Tangent, by_point: Tensor, stages: Stages, s: int) -> tuple[Tensor, ...]:
+    """The response, the Hessian times it, and the friction's part of that."""
     force = by_point * tangent.mesh.unknown
     if not force.any():
-        return force, force
+        return force, force, force
     hessian = Hessian(tangent.balance, adjoint=True)
     step, failed = respond(tangent, hessian, force)
     if failed.any():
         raise singular(stages, int(failed.argmax()), s)
-    return step, hessian.times(step, ridge=False)
+    drag = torch.zeros_like(step)
+    hessian.add_drag(step, drag)
+    return step, hessian.times(step, ridge=False), drag
 
 
 def _to_load(

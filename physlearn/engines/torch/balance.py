@@ -53,6 +53,14 @@ class Balance:
                 return term.springs
         return self.point[:, :0]
 
+    @property
+    def resistance(self) -> Tensor:
+        """[batch, gauges]; see `Term`."""
+        for term in self.terms:
+            if term.springs is not None:
+                return term.resistance
+        return self.point[:, :0]
+
     def begin(self, implicit: Tensor, known: Tensor, known_motion: Tensor, load: Tensor) -> None:
         """Start a stage under `load`, but leave the imposed nodes where they are."""
         mesh = self.mesh

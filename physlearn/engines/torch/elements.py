@@ -36,7 +36,7 @@ class ElementTerm(Term):
         )
 
     def begin(self, moment: Moment, point: Tensor) -> None:
-        self.implicit = moment.implicit
+        self.implicit, self.least_size = moment.implicit, 0.0
         self.known = self.stencil.gather(moment.known_motion) if self.equations.dissipates else None
 
     def measure(self, point: Tensor, searching: bool = False) -> None:
@@ -95,12 +95,6 @@ class ElementTerm(Term):
             blocks = blocks - relief[..., None, None] * self.unstable_part
         return self._curvature(blocks, skew.mT if adjoint and skew is not None else skew)
 
-    def add_drag(self, step: Tensor, product: Tensor) -> None:
-        """Add the gradient by `known_motion` that the response `step` gives."""
-        if self.known is not None and (friction := self.tangents.friction) is not None:
-            local = _times(friction, self.stencil.gather(step)) / self.implicit[..., None]
-            self.stencil.spread(local, product)
-
     @cached_property
     def tangents(self) -> Tangents:
         return self.equations.tangents(self.x, self.v)
@@ -135,7 +129,11 @@ class ElementTerm(Term):
 
     def _rounded(self) -> Tensor:
         """What the functions' arguments are rounded relative to."""
-        return self.x.flatten(2)
+        return self.x.flatten(2).abs().clamp_(min=self.least_size)
+
+    def allow_for_constants(self) -> None:
+        """The functions may add constants to x, as exp(x) − 1 does, and round relative to those."""
+        self.least_size = self.equations.placement.size
 
     def _gauge_energy(self, readings: Tensor, point: Tensor) -> Tensor | float:
         return 0.0
@@ -144,6 +142,7 @@ class ElementTerm(Term):
 class _ElementCurvature(Curvature):
     def __init__(self, term: ElementTerm, blocks: Tensor, skew: Tensor | None) -> None:
         self.stencil, self.blocks, self.skew = term.stencil, blocks, skew
+        self.friction, self.implicit = term.tangents.friction, term.implicit[..., None]
         self.size = term._diagonal(blocks).expand(blocks.shape[:3])
         elastic = term.elastic.flatten(1)
         self.least = elastic.where(elastic > 0, torch.inf).amin(1, keepdim=True)
@@ -155,6 +154,11 @@ class _ElementCurvature(Curvature):
     def add_skew(self, step: Tensor, product: Tensor) -> None:
         if self.skew is not None:
             self.stencil.spread(_times(self.skew, self.stencil.gather(step)), product)
+
+    def add_drag(self, motion: Tensor, product: Tensor) -> None:
+        if self.friction is not None:
+            local = _times(self.friction, self.stencil.gather(motion)) / self.implicit
+            self.stencil.spread(local, product)
 
     def add_entries(self, values: Tensor) -> None:
         self.stencil.assemble(self.blocks, values)
@@ -183,11 +187,13 @@ class DenseTerm(ElementTerm):
 
     def begin(self, moment: Moment, point: Tensor) -> None:
         super().begin(moment, point)
+        self.allow_for_constants()
         stiffness = self._initial_elastic + self._initial_viscous / moment.implicit[..., None]
         fallback = self._initial_elastic.amax().where(self._initial_elastic.any(), 1.0)
         compliance = self._initial_gradients.square() / stiffness.where(stiffness > 0, fallback)
         compliance, source = compliance.sum(2), self.mesh.unknown[self.mesh.gauges]
         self.springs = source * (_SOURCE_SPRING / compliance).where(compliance > 0, fallback)
+        self.resistance = self.springs
         self.goal = self._origin + moment.gauge_load * source
         point[:, self.mesh.gauges] = (-moment.gauge_load).lerp_(point[:, self.mesh.gauges], source)
 
@@ -229,9 +235,6 @@ class DenseTerm(ElementTerm):
     def _scale(self, moved: Tensor) -> Tensor:
         # The later forces and tangents include the sources', which in a jump are impulses too.
         return _SHARE_OF_MOTION * (self._initial_elastic * moved).sum(dim=(1, 2))
-
-    def _rounded(self) -> Tensor:
-        return super()._rounded().abs().clamp_(min=1.0)  # The functions may add constants.
 
     def _gauge_energy(self, readings: Tensor, point: Tensor) -> Tensor:
         gap = readings - self.goal.clone()

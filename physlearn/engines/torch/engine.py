@@ -13,6 +13,7 @@ from physlearn.checks.arrays import Floats
 from physlearn.elements.bonds import Material
 from physlearn.engines.contract import Engine, Gradients, History, Physics, Response, Start
 from physlearn.engines.layout import Layout
+from physlearn.engines.monitor import Monitor
 from physlearn.engines.scheme import Stages
 from physlearn.engines.torch.backward import backward
 from physlearn.engines.torch.balance import Balance
@@ -42,26 +43,42 @@ class TorchEngine(Engine):
         self._lock = Lock()
 
     def forward(
-        self, physics: Physics, stages: Stages, load: Tensor, tolerance: float, start: Start
+        self,
+        physics: Physics,
+        stages: Stages,
+        load: Tensor,
+        tolerance: float,
+        start: Start,
+        monitor: Monitor | None = None,
     ) -> History:
         shapes = self.layout.history_shapes()
         history = History(*(load.new_empty(*load.shape[:2], *shape) for shape in shapes))
         with self._running(physics, len(load)) as tangent:
-            forward(tangent, physics, stages, load, tolerance, start, history)
+            forward(tangent, physics, stages, load, tolerance, start, history, monitor)
         return history
 
     def backward(
-        self, physics: Physics, stages: Stages, history: History, seeds: History, respond: bool
+        self,
+        physics: Physics,
+        stages: Stages,
+        history: History,
+        seeds: History,
+        origin: Tensor,
+        respond: bool,
     ) -> Gradients:
         layout, (batch, count), zeros = self.layout, stages.time.shape, history.strain.new_zeros
         by_material = zeros(len(Material._fields), batch, layout.num_bonds)
         sizes = layout.motion_size, layout.num_gauges, len(layout.ends)
         response = Response(*(zeros(batch, count, size) for size in sizes)) if respond else None
         results = Gradients(
-            Material(*by_material), zeros(batch, count, len(layout.clamped)), response
+            material=Material(*by_material),
+            load=zeros(batch, count, len(layout.clamped)),
+            flow=zeros(batch, layout.num_bonds),
+            motion=zeros(batch, layout.motion_size),
+            response=response,
         )
         with self._running(physics, batch) as tangent:
-            backward(tangent, physics, stages, history, seeds, results)
+            backward(tangent, physics, stages, history, seeds, origin, results)
         return results._replace(material=Material(*by_material.sum(1)))
 
     @contextmanager

@@ -8,9 +8,11 @@ from torch import Tensor
 
 from physlearn.checks.arrays import Floats
 from physlearn.engines.contract import History, Physics, Start, unbalanced
+from physlearn.engines.monitor import Monitor
 from physlearn.engines.newton import LONGEST_STEP
 from physlearn.engines.scheme import Stages
 from physlearn.engines.torch.balance import Balance
+from physlearn.engines.torch.monitor import Monitoring
 from physlearn.engines.torch.solve import equilibrate, impose
 from physlearn.engines.torch.tangent import Tangent
 
@@ -25,6 +27,7 @@ def forward(
     tolerance: float,
     start: Start,
     history: History,
+    monitor: Monitor | None,
 ) -> None:
     """Fill in `history`. The other arguments are those of `Engine.forward`."""
     balance, mesh = tangent.balance, tangent.mesh
@@ -35,7 +38,10 @@ def forward(
         balance.expect_what_is(np.ones(len(load), bool))
     predictor = _Predictor(balance, stages.time)
     new_length = abs(np.diff(stages.implicit)) > 1e-6 * stages.implicit[:, 1:]
-    for s, (implicit, weight, lead) in enumerate(coefficients(stages, load)):
+    monitoring = monitor and Monitoring(tangent, physics, monitor)
+    velocity = torch.zeros_like(known_motion)
+    for s, timing in enumerate(coefficients(stages, load)):
+        implicit, weight, lead = timing
         if s > 0 and new_length[:, s - 1].any():
             tangent.wear = math.inf
         last = predictor.predict(s)
@@ -47,9 +53,6 @@ def forward(
             error = unbalanced(stages, int(failed.argmax()), s)
             error.history = History(*(field[[error.member], : s + 1] for field in history))
             raise error
-        if s == 0 and physics.dissipates:
-            balance.point[:, mesh.gauges] = 0.0  # A jump's impulse says nothing of later forces.
-        predictor.learn(s, last)
 
         rate = history.tension[:, s] * physics.material.mobility
         settled = settled.addcmul(weight, rate)
@@ -58,11 +61,16 @@ def forward(
             velocity = (balance.point[:, mesh.motion] - known_motion) / implicit
             settled_motion = settled_motion.addcmul(weight, velocity)
             known_motion = settled_motion.addcmul(lead, velocity)
+        if monitoring:
+            monitoring.after_stage(s, timing, rate, velocity)
+        if s == 0 and physics.dissipates:
+            balance.point[:, mesh.gauges] = 0.0  # A jump's impulse says nothing of later forces.
+        predictor.learn(s, last)
 
 
 def coefficients(stages: Stages, like: Tensor) -> Tensor:
     """Each stage's `implicit`, `weight` and `lead` on the device: [stages, 3, batch, 1]."""
-    return like.new_tensor(np.array(stages[1:])).permute(2, 0, 1).unsqueeze(3)
+    return like.new_tensor(np.array(stages[1:4])).permute(2, 0, 1).unsqueeze(3)
 
 
 class _Predictor:

@@ -33,8 +33,8 @@ class Hessian:
         self.ridge = torch.add(RIDGE_OF_LEAST * least, self.stiffness, alpha=RIDGE_OF_GREATEST)
         self.ridge[:, mesh.box].mul_(mesh.box_weight)
         if mesh.layout.num_gauges:  # for sources that repeat each other
-            springs = balance.springs
-            self.ridge[:, mesh.gauges] = (-RIDGE_OF_LEAST / springs).where(springs > 0, 0.0)
+            resistance = balance.resistance
+            self.ridge[:, mesh.gauges] = (-RIDGE_OF_LEAST / resistance).where(resistance > 0, 0.0)
 
     def times(self, step: Tensor, *, ridge: bool = True, skew: bool = True) -> Tensor:
         """The product with `step`, [batch, point]. What is factorised has a ridge and no skew."""
@@ -44,6 +44,11 @@ class Hessian:
             if skew:
                 part.add_skew(step, product)
         return product
+
+    def add_drag(self, motion: Tensor, product: Tensor) -> None:
+        """See `Curvature`."""
+        for part in self.parts:
+            part.add_drag(motion, product)
 
     def of_nodes(self) -> Tensor:
         """The nodes' part, as values on the mesh's pattern."""

@@ -40,10 +40,10 @@ class Links(Term):
             return
         stiffness, friction = self.others
         typical = self.stiffness.sum(1, keepdim=True) / max(mesh.bonds, 1) + stiffness
-        if friction:
-            typical += friction / moment.implicit
         source, lengths = mesh.unknown[mesh.gauges], mesh.lengths[self.pairs]
-        self.springs = typical * source
+        self.springs = self.resistance = typical * source
+        if friction:
+            self.resistance = self.springs + source * (friction / moment.implicit)
         self.stiffness = torch.cat([self.stiffness, self.springs], dim=1)
         self.anchor = torch.cat([self.anchor, moment.gauge_load * lengths * source], dim=1)
         point[:, mesh.gauges] = (-moment.gauge_load / lengths).lerp_(point[:, mesh.gauges], source)

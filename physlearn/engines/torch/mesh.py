@@ -49,7 +49,7 @@ class Mesh:
         self.free = len(layout.free_components)
         typical = np.zeros(self.size)
         typical[self.nodes] = 1 / layout.num_nodes
-        typical[self.box] = layout.basis.sum(axis=(1, 2)) * self.reach**2
+        typical[self.box] = np.abs(layout.basis).sum(axis=(1, 2)) * self.reach**2
         self.typical = tensor(typical)
 
         ports = np.arange(len(layout.clamped))
@@ -95,7 +95,7 @@ class Mesh:
 
     def _on(self, nodes: Integers, undeformed: Floats, device: torch.device) -> Stencil:
         heads = (nodes[..., None] * self.dim + np.arange(self.dim)).reshape(len(nodes), -1)
-        affine = undeformed @ self.layout.basis[:, None]
+        affine = undeformed @ self.layout.basis[:, None].mT
         return Stencil(heads, None, affine, 1, self.box, device)
 
     def _analyse(self, stencils: list[Stencil], positions: Floats) -> Pattern:

@@ -63,7 +63,7 @@ def refine(
     # These factors give every row the same unit: the root of an energy.
     units = hessian.stiffness.rsqrt()
     units[:, mesh.box] /= mesh.box_weight**0.5
-    units[:, mesh.gauges] = tangent.balance.springs.sqrt()
+    units[:, mesh.gauges] = tangent.balance.resistance.sqrt()
     units *= mesh.unknown
     largest = (force * units).abs().amax(1, keepdim=True)
     units /= torch.where(largest > 0, largest, 1.0)

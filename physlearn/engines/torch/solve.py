@@ -28,6 +28,7 @@ from physlearn.engines.torch.term import to_host
 from physlearn.linalg.solvers.solver import Flags
 
 _WARY = Progress(True, math.inf, math.inf)
+_SUSPICIOUSLY_MANY = 10  # iterations
 _SKEW_ITERATIONS, _LEAST_SLOPE = 10, 1e-3
 
 
@@ -58,6 +59,9 @@ def equilibrate(tangent: Tangent, tolerance: float, fallback: Tensor) -> Flags:
     unstable, with_skew = None, False
     for iteration in range(MAX_ITERATIONS):
         balance.expect_what_is(active & np.array([each.wary for each in progress]))
+        if iteration == _SUSPICIOUSLY_MANY:
+            for element in balance.elements:
+                element.allow_for_constants()
         fresh = tangent.wear >= tangent.cost
         if fresh and (failed := tangent.renew(unstable)).any():
             return failed
@@ -138,7 +142,7 @@ def _propose(tangent: Tangent, fresh: bool, with_skew: bool) -> Proposal:
         step = _corrected_for_skew(tangent, residual, step)
     work = residual.mul_(step)
     # A target has no stiffness, and its force does not change.
-    forces = (step[:, mesh.gauges].square() / balance.springs).nansum(1)
+    forces = (step[:, mesh.gauges].square() / balance.resistance).nansum(1)
     motion, multipliers, forces, size, scale, noise, mismatch = to_host(
         work[:, mesh.motion].sum(1),
         work[:, mesh.gauges].sum(1),

@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from physlearn.engines.newton import first_relief, next_relief
+from physlearn.checks.arrays import Floats
+from physlearn.engines.newton import STABILITY_MARGIN, first_relief, next_relief
 from physlearn.engines.torch.balance import Balance
 from physlearn.engines.torch.hessian import Hessian
 from physlearn.linalg.solvers.solver import Flags, Solver
@@ -36,6 +37,7 @@ class Tangent:
         mesh = self.mesh
         self.cost = solver.cost + len(mesh.border) / 2 + _COST_OF_TANGENTS * bool(balance.elements)
         self.wear, self.relief = math.inf, np.zeros(solver.batch)
+        self._tally, self._most_relief = 0, np.zeros(solver.batch)
         units = mesh.unknown.new_zeros(len(mesh.border), mesh.size)
         self._units = units.scatter_(1, mesh.border[:, None], 1.0)
 
@@ -55,10 +57,30 @@ class Tangent:
                 return hopeless
             self.relief = np.where(unstable, raised, self.relief)
             unstable = ~self._factorize(adjoint)
-        self.wear = 0.0
+        self.wear, self._tally = 0.0, self._tally + 1
+        self._most_relief = np.maximum(self._most_relief, self.relief)
         if links := self.balance.links:
             links.frozen = links.shape.direction
         return unstable
+
+    def take_tally(self) -> tuple[int, Floats]:
+        """The factorisations since the last call, and each member's greatest relief in them."""
+        tally = self._tally, self._most_relief
+        self._tally, self._most_relief = 0, np.zeros_like(self.relief)
+        return tally
+
+    def is_stable(self) -> Flags:
+        """At the present point. If all members are, the factorisation is then the one there."""
+        balance = self.balance
+        balance.measure()
+        self.wear, self.hessian = 0.0, Hessian(balance)
+        if balance.links:
+            balance.links.frozen = balance.links.shape.direction
+        if (stable := self._factorize_hessian()).all():
+            return stable
+        self.wear = math.inf
+        self.hessian.ridge[:, self.mesh.motion].mul_(STABILITY_MARGIN)
+        return self._factorize_hessian()
 
     def solve(self, residual: Tensor) -> Tensor:
         """The system's inverse times `residual`; NaN for a member that proves unstable."""
@@ -72,6 +94,9 @@ class Tangent:
     def _factorize(self, adjoint: bool) -> Flags:
         relief = self.mesh.unknown.new_tensor(self.relief[:, None]) if self.relief.any() else None
         self.hessian = Hessian(self.balance, relief, adjoint)
+        return self._factorize_hessian()
+
+    def _factorize_hessian(self) -> Flags:
         definite = self.solver.factorize(self.hessian.of_nodes())
         return self._eliminate_border() if len(self._units) and definite.all() else definite
 

@@ -35,6 +35,9 @@ class Curvature(ABC):
     def add_skew(self, step: Tensor, product: Tensor) -> None:  # noqa: B027
         """Likewise for the part of the forces' Jacobian that is not symmetric, if there is one."""
 
+    def add_drag(self, motion: Tensor, product: Tensor) -> None:  # noqa: B027
+        """Likewise for its friction over the implicit length, alone."""
+
     @abstractmethod
     def add_entries(self, values: Tensor) -> None:
         """Add the nodes' part to the values on the mesh's pattern."""
@@ -51,10 +54,12 @@ class Term(ABC):
 
     Attributes:
         springs: [batch, gauges], the stiffness of those springs, if the gauges are this term's.
+        resistance: [batch, gauges], about the stiffness that each of them meets, with any drag.
         lagging: Whether its energy depends on where a line search began.
     """
 
     springs: Tensor | None = None
+    resistance: Tensor
     lagging = False
 
     @abstractmethod

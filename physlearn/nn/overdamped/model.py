@@ -1,7 +1,7 @@
 """The base class of models that are given by an energy and a dissipation function."""
 
 from abc import abstractmethod
-from typing import Any, cast
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -9,22 +9,20 @@ from torch import Tensor
 from physlearn.checks.arrays import as_finite, as_integers
 from physlearn.checks.gradients import starting_value
 from physlearn.checks.ranges import require_float64
-from physlearn.engines.layout import Sites
-from physlearn.engines.scheme import at_steps
 from physlearn.errors import InputError
 from physlearn.nn import fields
-from physlearn.nn.model import Loading, Model, Protocols, batched_loadings
+from physlearn.nn.model import Protocols
 from physlearn.nn.overdamped.motion import Motion
 from physlearn.nn.overdamped.system import DenseSystem
-from physlearn.nn.ports import loading_of
 from physlearn.nn.run import SystemRun
-from physlearn.nn.schedule import Schedule
+from physlearn.nn.state import State, state_in
 from physlearn.nn.system import System
+from physlearn.nn.system_model import SystemModel
 
 MAX_COORDINATES = 2000
 
 
-class Overdamped(Model):
+class Overdamped(SystemModel):
     """A system η(x) ẋ = −∂U/∂x. A subclass defines `energy` and `dissipation`.
 
     Each implicit stage minimises the Rayleighian. The solves are dense: they suit a few hundred
@@ -77,13 +75,18 @@ class Overdamped(Model):
         """
         return x
 
-    def forward(self, protocol: Protocols) -> Motion:
-        """Run a protocol, or a list of them as a batch."""
-        runs = [self.run(loading) for loading in self.loadings(protocol)]
+    def forward(self, protocol: Protocols, *, state: Tensor | None = None) -> Motion:
+        """Run a protocol, or a list of them as a batch.
+
+        Args:
+            state: The `state` of an earlier run, to go on from its last time; or one state. The
+                observables are still measured from `initial_state`.
+        """
+        runs = self.runs(protocol, None if state is None else self._as_state(state))
         start = self.initial_state.clone()
 
-        def state(run: SystemRun) -> Tensor:
-            change = at_steps(run.history.displacement)[:, :, self._moving_nodes()]
+        def states(run: SystemRun) -> Tensor:
+            change = run.stages.at_outputs(run.history.displacement)[:, :, self._moving_nodes()]
             return start + change.reshape(*change.shape[:2], *start.shape)
 
         def source_force(run: SystemRun) -> Tensor:
@@ -93,26 +96,32 @@ class Overdamped(Model):
             )
             return torch.cat(parts, dim=-1) if run.layout.num_pairs else parts[1]
 
-        return Motion.of(runs, fields.OF_ANY_MODEL | {"state": state, "source_force": source_force})
+        return Motion.of(
+            runs, fields.OF_ANY_MODEL | {"state": states, "source_force": source_force}
+        )
 
-    def load(self, protocol: Schedule) -> Loading:
-        return self.loadings(protocol)[0]
-
-    def loadings(self, protocols: Protocols) -> list[Loading]:
+    def check(self) -> None:
         require_float64(self)
-        with torch.no_grad():
-            system = self.system()
-        return batched_loadings(protocols, lambda protocol: loading_of(protocol, system))
 
-    def run(self, loading: Loading) -> SystemRun:
-        return self.system(cast(Sites, loading.sites).observables).run(loading)
+    def system(self) -> System:
+        return DenseSystem.of(self)
 
-    def is_dissipative(self, name: str) -> bool:
-        return self.system().is_dissipative(name)
-
-    def system(self, observed: tuple[int, ...] = ()) -> System:
-        """The model as it is now, in the form that runs take, watching the observables given."""
-        return DenseSystem.of(self, observed)
+    def _as_state(self, state: Any) -> State:
+        shape, axes = self.initial_state.shape, self.initial_state.ndim
+        extra = state.ndim - axes if isinstance(state, Tensor) else -1
+        if extra not in (0, 1, 2) or state.shape[extra:] != shape:
+            raise InputError(
+                f"state is {state!r:.40}. Pass the `state` of an earlier run, or a tensor of the "
+                f"shape of initial_state, {list(shape)}."
+            )
+        last = state.select(extra - 1, -1) if extra else state
+        leading, system = last.shape[: last.ndim - axes], self.system()
+        nodes, dim = system.frame.positions.shape
+        displacement = last.new_zeros(*leading, nodes, dim)
+        change = (last - self.initial_state).reshape(*leading, -1, dim)
+        displacement[..., self._moving_nodes(), :] = change
+        flow = last.new_zeros(*leading, len(system.physics.material.slack))
+        return state_in(system.frame, displacement, last.new_zeros(*leading, dim, dim), flow)
 
     def _is_sparse(self) -> bool:
         return False

@@ -1,15 +1,25 @@
 """What an `Overdamped` model did."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
 
 from torch import Tensor
 
+from physlearn.nn.fields import Fields
+from physlearn.nn.run import SystemRun
 from physlearn.nn.trajectory import Trajectory
 
 
-class Motion(Trajectory):
-    """A `Trajectory` that also acts as the named tuple (time, state, output, source_force).
+class _Items(NamedTuple):
+    time: Tensor
+    state: Tensor
+    output: Tensor
+    source_force: Tensor
+
+
+class Motion(_Items, Trajectory):
+    """A `Trajectory` that is also the named tuple (time, state, output, source_force).
 
     Attributes:
         state: [times, *initial_state.shape].
@@ -17,21 +27,28 @@ class Motion(Trajectory):
         source_force: [times, sources], the force that imposes each source.
     """
 
-    __match_args__ = ("time", "state", "output", "source_force")
-    _fields = __match_args__
-    state: Tensor
+    _NOTES: ClassVar[tuple[str, ...]] = ("error", "snaps")
+    _dropped = ()
 
-    def __iter__(self) -> Iterator[Tensor]:
-        return (getattr(self, name) for name in self._fields)
+    def __init__(self, *items: Tensor, **named: Tensor) -> None:
+        """The tuple has taken them."""
 
-    def __len__(self) -> int:
-        return len(self._fields)
+    @classmethod
+    def of(cls, runs: Sequence[SystemRun], fields: Fields, dropped: Sequence[str] = ()) -> Self:
+        whole = Trajectory.of(runs, fields)
+        motion = cls(*(getattr(whole, name) for name in cls._fields))
+        vars(motion).update(vars(whole))
+        return motion
 
-    def __getitem__(self, index: Any) -> Any:
-        return tuple(self)[index]
+    @cached_property
+    def _values(self) -> dict[str, Any]:  # type: ignore[override]
+        return self._asdict()
 
-    def _asdict(self) -> dict[str, Tensor]:
-        return dict(zip(self._fields, self, strict=True))
+    def __copy__(self) -> Self:
+        return self
 
-    def _replace(self, **changes: Tensor) -> "Motion":
-        return Motion({**self._values, **changes})
+    def __reduce__(self) -> tuple[Any, ...]:
+        _, (values,) = Trajectory.__reduce__(self)
+        return Motion, tuple(values[name] for name in self._fields), {"_values": values}
+
+    __repr__ = Trajectory.__repr__

@@ -10,7 +10,7 @@ from torch import Tensor
 from physlearn.checks.arrays import as_integers
 from physlearn.errors import InputError
 from physlearn.nn.frozen import FrozenAttribute
-from physlearn.nn.schedule import Schedule
+from physlearn.nn.schedule import DEFAULT_RTOL, Schedule
 from physlearn.nn.sites import Observable, Site
 
 
@@ -29,9 +29,7 @@ class OverdampedProtocol(Schedule):
         force: One for all, or [forced]. It adds −force · observable to the energy.
         targets: The observables that are watched.
         waveform: A `Waveform` or a function of τ/duration. By default a linear ramp.
-        steps: The number of even time steps. By default the grid suits the waveform and the
-            model's fastest relaxation in its initial state.
-        times: The time grid itself, from 0 to `duration`.
+        steps, times, rtol: As in `Protocol`.
     """
 
     source_value = FrozenAttribute()
@@ -49,6 +47,7 @@ class OverdampedProtocol(Schedule):
         waveform: Callable[[Tensor], Any] | None = None,
         steps: int | None = None,
         times: Sequence[float] | None = None,
+        rtol: float | None = DEFAULT_RTOL,
     ) -> None:
         super().__init__(locals())
         given = self._arguments
@@ -79,7 +78,8 @@ class OverdampedProtocol(Schedule):
         return self.replace(**{"source_value" if self.sources else "force": inputs})
 
     def __repr__(self) -> str:
-        given = (f"{k}={v}" for k, v in self._arguments.items() if repr(v) not in ("None", "()"))
+        shown = self._arguments | {"rtol": None if self.rtol == DEFAULT_RTOL else repr(self.rtol)}
+        given = (f"{k}={v}" for k, v in shown.items() if repr(v) not in ("None", "()"))
         return f"OverdampedProtocol({', '.join(given)})"
 
 

@@ -1,9 +1,9 @@
 """An `Overdamped` model as a system of one dense element, and the checks that only it needs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import torch
@@ -14,29 +14,62 @@ from physlearn.elements.character import Character
 from physlearn.elements.dense import Dense
 from physlearn.elements.equations import Equations
 from physlearn.elements.placement import place
-from physlearn.engines.adjoint import integrate
 from physlearn.engines.contract import History, Physics, Unbalanced
 from physlearn.engines.layout import Sites
+from physlearn.engines.monitor import UNSTABLE, Monitor, Orders
 from physlearn.engines.scheme import Stages
 from physlearn.errors import ConvergenceError, InputError
 from physlearn.geometry.wiring import Wiring
-from physlearn.nn.model import DEFAULT_TOLERANCE, Loading
+from physlearn.nn.model import Loading
 from physlearn.nn.overdamped.curvature import Curvature, require_definite_drag
+from physlearn.nn.plan import Plan
 from physlearn.nn.ports import Ports, observable_ports
 from physlearn.nn.run import SystemRun
 from physlearn.nn.schedule import Pace, Schedule
+from physlearn.nn.state import State
 from physlearn.nn.system import System
 
 _NUMBERS_AT_ONCE = 2**20  # in a stack of matrices
+
+
+class DenseRun(SystemRun):
+    system: "DenseSystem"
+
+    def resisted(self) -> np.ndarray:
+        balanced = self._gauge_gradients()[:, ~self.system.flowing]
+        return ~(balanced != 0).any(dim=1).cpu().numpy()
+
+    @torch.no_grad()
+    def force_scale(self) -> Tensor:
+        lengths = self._gauge_gradients().norm(dim=1)
+        return torch.where(lengths > 0, self._typical_force()[:, None] / lengths, 0.0)
+
+    def _gauge_gradients(self) -> Tensor:
+        """[gauges, n], in the initial state."""
+        return self.system.equations.gauge_gradients(self.system.equations.undeformed)
+
+    def change_in_readings(self, change: History) -> Tensor:
+        return self._read(self.history.displacement + change.displacement) - self.response
+
+    def _readings(self) -> Tensor:
+        return self._read(self.history.displacement)
+
+    def _read(self, displacement: Tensor) -> Tensor:
+        equations = self.system.equations
+        if not cast(Sites, self.loading.sites).observables:
+            return self.history.strain
+        return equations.readings(equations.undeformed + displacement[:, :, None])
 
 
 @dataclass(frozen=True, eq=False)
 class DenseSystem(System):
     """Its element watches the observables of one protocol."""
 
+    run_type: ClassVar[type[SystemRun]] = DenseRun
+
     @classmethod
-    def of(cls, model: Any, observed: tuple[int, ...]) -> "DenseSystem":
-        frame, element = _unconnected(model.initial_state.numel()), Dense(model, observed)
+    def of(cls, model: Any) -> "DenseSystem":
+        frame, element = _unconnected(model.initial_state.numel()), Dense(model, ())
         equations = Equations(element, place(element, frame), "")
         equations.character = _character(equations)
         no_bonds = Material.of(equations.undeformed.detach().new_zeros(0))
@@ -63,24 +96,49 @@ class DenseSystem(System):
         half = solve(factor, stiffness[0, 0][flowing][:, flowing], upper=False)
         rates = torch.linalg.eigvalsh(solve(factor, half.mT, upper=False))
         fastest = max(rates.abs().tolist(), default=0.0)
-        return Pace(1 / fastest if fastest else math.inf, self.equations.character.stressed, False)
+        return Pace(
+            1 / fastest if fastest else math.inf, self.equations.character.stressed, False, True
+        )
 
     def ports(self, protocol: Schedule) -> Ports:
         return observable_ports(protocol)
 
-    def run(self, loading: Loading) -> "DenseRun":
-        engine, stages = self.engine_for(loading), self.stages_for(loading)
-        tolerance = loading.tolerance or DEFAULT_TOLERANCE
+    def for_plan(self, plan: Plan) -> "DenseSystem":
+        return self._watching(plan.parts[0][1].ports.sites)
+
+    def run(self, loading: Loading, state: State | None = None) -> SystemRun:
+        return System.run(self._watching(cast(Sites, loading.sites)), loading, state)
+
+    def solve(
+        self, loading: Loading, state: State | None, orders: Orders | None
+    ) -> tuple[SystemRun, Monitor | None]:
         self._require_separate_clamps(loading.clamped)
         try:
-            history = integrate(engine, self.physics, stages, loading.load, tolerance)
+            run, monitor = super().solve(loading, state, orders)
         except Unbalanced as error:
             if error.history is not None:
-                taken = Stages(*(array[[error.member]] for array in stages))
-                self._require_minima(taken, error.history, loading.clamped, converged=False)
+                taken = Stages(*(array[[error.member]] for array in self.stages_for(loading)))
+                try:
+                    self._require_minima(taken, error.history, loading.clamped, converged=False)
+                except ConvergenceError as diagnosis:  # Shorter steps may still help.
+                    error.args = diagnosis.args
             raise
-        self._require_minima(stages, history, loading.clamped, converged=True)
-        return DenseRun(self, loading, engine.layout, stages, history)
+        self._require_minima(run.stages, run.history, loading.clamped, converged=True)
+        if monitor is not None:  # The line above has judged that, with the clamps held.
+            monitor.trouble[..., UNSTABLE] = 0.0
+        return run, monitor
+
+    def _watching(self, sites: Sites) -> "DenseSystem":
+        """The same model, with these observables for its gauges."""
+        differentiable = torch.is_grad_enabled()
+        with torch.inference_mode(False), torch.set_grad_enabled(differentiable):
+            element = Dense(self.equations.element.model, sites.observables)
+        equations = Equations(element, self.equations.placement, "")
+        equations.character = self.equations.character
+        system = replace(self, physics=self.physics._replace(elements=(equations,)))
+        if "pace" in vars(self):
+            vars(system)["pace"] = self.pace
+        return system
 
     def _require_separate_clamps(self, clamped: tuple[bool, ...]) -> None:
         """Newton's method would take its thousand iterations to find this out."""
@@ -124,29 +182,6 @@ class DenseSystem(System):
                 )
 
 
-class DenseRun(SystemRun):
-    system: DenseSystem
-
-    def resisted(self) -> np.ndarray:
-        balanced = self._gauge_gradients()[:, ~self.system.flowing]
-        return ~(balanced != 0).any(dim=1).cpu().numpy()
-
-    @torch.no_grad()
-    def force_scale(self) -> Tensor:
-        lengths = self._gauge_gradients().norm(dim=1)
-        return torch.where(lengths > 0, self._typical_force()[:, None] / lengths, 0.0)
-
-    def _gauge_gradients(self) -> Tensor:
-        """[gauges, n], in the initial state."""
-        return self.system.equations.gauge_gradients(self.system.equations.undeformed)
-
-    def _readings(self) -> Tensor:
-        equations = self.system.equations
-        if not cast(Sites, self.loading.sites).observables:
-            return self.history.strain
-        return equations.readings(equations.undeformed + self.history.displacement[:, :, None])
-
-
 @lru_cache(maxsize=16)
 def _unconnected(nodes: int) -> Wiring:
     return Wiring((), nodes)
@@ -157,6 +192,7 @@ def _or_zeros(matrix: Tensor | None, like: Tensor) -> Tensor:
 
 
 def _character(equations: Equations) -> Character:
+    equations.require_unchanged()
     # Twice over, so that a function which cannot be mapped is found out now.
     x = equations.undeformed.detach().expand(2, -1, -1, -1)
     force, drag = (values.detach() for values in equations.forces(x, torch.zeros_like(x)))

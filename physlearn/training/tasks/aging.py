@@ -74,7 +74,7 @@ class Aging(Task):
         if self.goal is not None:
             driven = [_clamped(protocol, self.goal) for protocol in driven]
         self._driven = driven[0] if len(driven) == 1 else driven
-        model.loadings(self._driven)
+        model.outlines(self._driven)
 
     def prepare(self, optimizer: Optimizer, model: Model, *, scheduled: bool) -> None:
         if not isinstance(optimizer, Rule) or isinstance(optimizer, SupervisedRule):
@@ -106,7 +106,7 @@ class Aging(Task):
         dissipative, length = model.is_dissipative(name), _unit_length(model)
         cycles = [
             (float(time[-1]), strains.abs().flatten().tolist())
-            for loading in model.loadings(self._driven)
+            for loading in model.outlines(self._driven)
             for time, strains in zip(loading.stages.grid, _strains(loading, length), strict=True)
         ]
         duration, strains = (max if dissipative else min)(cycles, key=lambda cycle: cycle[0])

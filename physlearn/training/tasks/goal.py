@@ -50,7 +50,7 @@ class GoalTask(Task):
         protocols, desired = self._posed(self.reference(batch))
         goals = [
             (goal, goal.new_tensor(loading.stages.grid))
-            for loading, goal in with_goals(model.loadings(protocols), desired, self.cost)
+            for loading, goal in with_goals(model.outlines(protocols), desired, self.cost)
         ]
         return {
             cost: torch.cat([mean_square(cost, *goal) for goal in goals])

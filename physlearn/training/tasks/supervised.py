@@ -10,7 +10,7 @@ from physlearn.checks.limits import require_within_limit
 from physlearn.checks.scalars import as_count, one_of
 from physlearn.errors import InputError
 from physlearn.nn.model import Model
-from physlearn.optim.costs import COSTS, with_goals
+from physlearn.optim.costs import COSTS, runs_with_goals
 from physlearn.training.batches import MiniBatches
 from physlearn.training.tasks.goal import GoalTask
 from physlearn.training.tasks.protocols import as_protocols
@@ -85,9 +85,9 @@ class Supervised(GoalTask):
     def plot(self, model: Model, ax: Any, label: str) -> None:
         batch = next(iter(MiniBatches(self.validation_set(), 64))).samples
         protocols, desired = self._posed(self.problem(batch))
-        pairs = with_goals(model.loadings(protocols), desired)
+        pairs = runs_with_goals(model.runs(protocols), desired)
         wanted = torch.cat([goal[:, -1].flatten() for _, goal in pairs])
-        got = torch.cat([model.run(loading).output[:, -1].flatten() for loading, _ in pairs])
+        got = torch.cat([run.output[:, -1].flatten() for run, _ in pairs])
         if not ax.has_data():
             ends = torch.stack([wanted.min(), wanted.max()])
             plots.curve(

@@ -10,7 +10,7 @@ from physlearn import plots
 from physlearn.checks.scalars import as_count, as_positive, one_of
 from physlearn.nn.model import Model
 from physlearn.nn.schedule import as_amplitude
-from physlearn.optim.costs import COSTS, with_goals
+from physlearn.optim.costs import COSTS, runs_with_goals
 from physlearn.training.tasks.goal import GoalTask
 from physlearn.training.tasks.protocols import as_protocols, as_switch, with_random_signs
 
@@ -64,9 +64,9 @@ class Tracking(GoalTask):
     @torch.no_grad()
     def plot(self, model: Model, ax: Any, label: str) -> None:
         protocols, desired = self.problem(None)
-        loading, goal = with_goals(model.loadings(protocols), desired)[0]
-        output = model.run(loading).output.reshape(goal.shape)
-        phase = loading.stages.grid[0] / loading.stages.grid[0, -1]
+        run, goal = runs_with_goals(model.runs(protocols), desired)[0]
+        output = run.output.reshape(goal.shape)
+        phase = run.loading.stages.grid[0] / run.loading.stages.grid[0, -1]
         if not ax.has_data():
             plots.curve(phase, goal[0, :, 0], label="desired", color="black", ls="--", ax=ax)
         plots.curve(phase, output[0, :, 0], label=label, xlabel=r"$\tau/T$", ylabel="target", ax=ax)
