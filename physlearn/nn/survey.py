@@ -100,6 +100,7 @@ def _unevenness(run: SystemRun, values: Tensor, peak: Floats) -> list[Floats]:
 
     Each entry is taken over its own peak, or else a weak part could snap unseen beside strong ones.
     """
+    values = values if values.shape[2] else values.sum(dim=2, keepdim=True)
     whole = values.new_tensor(peak[:, None])
     noise = _CLEAR_OF_NOISE * (run.loading.tolerance or DEFAULT_TOLERANCE) * whole[..., None]
     own = values.abs().amax(dim=1, keepdim=True) + noise
@@ -148,7 +149,7 @@ def _chosen(run: SystemRun, bonds: Tensor, moved: Tensor, readings: Tensor) -> l
 
 
 def _norms(fields: list[Tensor]) -> Floats:
-    return torch.stack([torch.linalg.vector_norm(field, dim=2) for field in fields]).cpu().numpy()
+    return np.stack([torch.linalg.vector_norm(field, dim=2).cpu().numpy() for field in fields])
 
 
 def _least_sizes(run: SystemRun, tension: Floats) -> Floats:

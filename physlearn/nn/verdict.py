@@ -97,8 +97,9 @@ def _by_error(
     if worst.max() <= rtol:
         return worst.max(axis=0)[:, 0], np.ones(smooth.shape)
 
-    # An integral's errors may cancel between steps, so those of the motion share the blame.
-    of_signals = _shares(survey.signal_local) + _shares(survey.local[DISPLACEMENT])
+    # As far as an integral's errors cancel between steps, those of the motion share the blame.
+    cancelled = (1 - signal_error / (survey.signal_local.sum(axis=-1) + 1e-300)).clip(0)[..., None]
+    of_signals = _shares(survey.signal_local) + cancelled * _shares(survey.local[DISPLACEMENT])
     local = np.concatenate([(survey.local / scale)[fields], of_signals])
     # Only the steps up to the last output that is off can be to blame.
     to_blame = np.cumsum((errors > _AIM * rtol)[..., ::-1], axis=-1)[..., ::-1] > 0
@@ -108,8 +109,10 @@ def _by_error(
     # A step in m parts makes 1/m² of its error. For the fewest steps, m goes as its cube root.
     roots, excess = np.cbrt(local), np.minimum(worst / (_AIM * rtol), 1e12)
     mean = local.sum(axis=-1, keepdims=True) / (roots.sum(axis=-1, keepdims=True) + 1e-300)
-    parts = np.ceil(roots * np.sqrt(excess / (mean + 1e-300)) - 0.2).max(axis=0)
-    return worst.max(axis=0)[:, 0], parts.clip(1, _MOST_PARTS)
+    parts = roots * np.sqrt(excess / (mean + 1e-300))
+    # If the worst step needs another try in any case, the others need not be finished in this one.
+    parts *= _MOST_PARTS / np.maximum(parts.max(axis=-1, keepdims=True), _MOST_PARTS)
+    return worst.max(axis=0)[:, 0], np.ceil(parts - 0.2).max(axis=0).clip(1)
 
 
 def _shares(by_step: Floats) -> Floats:

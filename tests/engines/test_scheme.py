@@ -11,7 +11,7 @@ TIME = torch.tensor(STAGES.time)[..., None]
 def decay(stages, force, rate=3.0):
     """The stages of ẏ = force − rate · y."""
     values, settled, known = [], 0.0, 0.0
-    for f, implicit, weight, lead in zip(force.ravel(), *np.array(stages[1:])[:, 0], strict=True):
+    for f, implicit, weight, lead in zip(force.ravel(), *np.array(stages[1:4])[:, 0], strict=True):
         slope = (f - rate * known) / (1 + rate * implicit)
         values.append(known + implicit * slope)
         settled += weight * slope

@@ -241,17 +241,15 @@ def test_a_jump_that_turns_a_dragged_rod_asks_for_a_ramp():
 
 
 def test_rules_go_through_the_run_of_a_subclass():
-    class Biased(phys.MaxwellNetwork):
+    class Stiffer(phys.MaxwellNetwork):
         def run(self, loading):
-            return super().run(loading.pushed(torch.full_like(loading.load[..., :1], 0.01)))
+            return phys.MaxwellNetwork(PLANE, k=3.0).run(loading)
 
-    def signal(net, **changes):
-        protocol = Protocol(**SQUEEZE, steps=4, rtol=None, **changes)
-        EqProp([net.gamma]).estimate(net, protocol, [0.01])
+    def signal(net):
+        EqProp([net.gamma]).estimate(net, Protocol(**SQUEEZE, steps=4, rtol=None), [0.01])
         return net.gamma.grad
 
-    bias = {"target_force": lambda time: 0 * time + 0.01 / PLANE.volume}
-    assert_close(signal(Biased(PLANE)), signal(phys.MaxwellNetwork(PLANE), **bias))
+    assert_close(signal(Stiffer(PLANE)), signal(phys.MaxwellNetwork(PLANE, k=3.0)), atol=0, rtol=0)
 
 
 def test_backprop_takes_a_list_of_unlike_protocols():

@@ -21,6 +21,7 @@ PROTOCOL = phys.Protocol(
     targets=SITES[2:],
     steps=7,
 )
+FILLED = [name for name in FIELDS if name != "imposed_force"]  # by PROTOCOL
 
 
 def test_the_parameters_are_k_and_gamma_in_float64():
@@ -46,17 +47,23 @@ def test_shapes(build):
         "target_strain": (8, 1),
         "source_strain": (8, 2),
         "source_force": (8, 2),
+        "displacement": (8, nodes, 2),
+        "output": (8, 1),
+        "imposed_force": (8, 0),
+        "energy": (8,),
+        "dissipated": (),
     }
 
 
 def test_a_batch_is_its_members(build):
     net = build(GRAPH, gamma=spread(GRAPH, 2, 0))
-    members = [PROTOCOL, PROTOCOL.replace(duration=0.1, source_strain=[0.0, 0.02])]
-    stacked = PROTOCOL.replace(duration=[2.0, 0.1], source_strain=[[0.01, -0.01], [0.0, 0.02]])
-    unlike = [PROTOCOL, PROTOCOL.replace(free=[], sources=SITES[1:], targets=SITES[:1])]
+    first = PROTOCOL.replace(rtol=None)  # or a batch would share its steps
+    members = [first, first.replace(duration=0.1, source_strain=[0.0, 0.02])]
+    stacked = first.replace(duration=[2.0, 0.1], source_strain=[[0.01, -0.01], [0.0, 0.02]])
+    unlike = [first, first.replace(free=[], sources=SITES[1:], targets=SITES[:1])]
     for batch, singles in [(members, members), (stacked, members), (unlike, unlike)]:
         together, apart = net(batch), [net(single) for single in singles]
-        for name in FIELDS:
+        for name in FILLED:
             expected = torch.stack([getattr(out, name) for out in apart])
             assert relative_error(getattr(together, name), expected) < 1e-8, name
     with pytest.raises(phys.InputError, match="same `steps`"):
@@ -80,7 +87,7 @@ def test_keep_streams_the_same_fields(build, monkeypatch, duration):
     protocol = PROTOCOL.replace(duration=duration)
     with torch.no_grad():
         whole, streamed = net(protocol), net(protocol, keep=FIELDS)
-    for name in FIELDS:
+    for name in FILLED:
         assert relative_error(getattr(streamed, name), getattr(whole, name)) < 1e-8, name
 
 

@@ -92,7 +92,7 @@ def test_drag_may_depend_on_position():
 def test_drag_may_grow_many_times_over_in_one_step():
     # The gap's drag is 1/x, so the implicit stages solve ẋ = −x, on which the scheme is known.
     closing = Custom([1.0], lambda _, x: x[0], lambda _, x, v: v[0] ** 2 / (2 * x[0]))
-    relaxing, protocol = Custom([1.0], spring, drag), OverdampedProtocol(2.2, steps=1)
+    relaxing, protocol = Custom([1.0], spring, drag), OverdampedProtocol(2.2, steps=1, rtol=None)
     assert relaxing(protocol).state[-1] < 0.1
     assert_close(closing(protocol).state, relaxing(protocol).state)
 

@@ -67,7 +67,7 @@ def open_with_a_step(reference):
 def unstable_chain(reference):
     """Straight and compressed, so that the Hessian is indefinite at the solution."""
     graph, strain = phys.chain_graph(7), amplitude([-0.05, 0.05])
-    protocol = phys.Protocol(1.0, box_strain={"xx": strain}, waveform=Step(), steps=2)
+    protocol = phys.Protocol(1.0, box_strain={"xx": strain}, waveform=Step(), steps=2, rtol=None)
     return graph, {"gamma": spread(graph, 1)}, protocol, [strain]
 
 
@@ -76,7 +76,7 @@ def dangling_node(reference):
     rigid, strain = reference["graph"], amplitude(0.01)
     positions = [*rigid.positions, rigid.positions[0] + [0.3, 0.2]]
     graph = phys.Graph(positions, [*rigid.bonds, [0, rigid.num_nodes]], rigid.box)
-    protocol = phys.Protocol(1.0, box_strain={"xx": strain}, free=["yy"], steps=2)
+    protocol = phys.Protocol(1.0, box_strain={"xx": strain}, free=["yy"], steps=2, rtol=None)
     return graph, {"gamma": spread(graph, 1)}, protocol, [strain]
 
 
@@ -89,7 +89,7 @@ def values_and_gradients(case, reference, device, **options):
     if graph.volume is None and not len(graph.held):
         del fields["stress"]  # which is zero in a free body, and so has no relative error
     if case is dangling_node:
-        del fields["positions"]  # which are not unique
+        del fields["positions"], fields["displacement"]  # which are not unique
     loss = sum(
         (field * torch.randn(field.shape, generator=seeds, dtype=field.dtype)).sum()
         for field in fields.values()

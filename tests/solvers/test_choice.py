@@ -7,11 +7,17 @@ import torch
 
 import physlearn as phys
 from physlearn.engines import choice
+from physlearn.engines.layout import Makeup, Sites
 from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.linalg.solvers import cudss
 
 CPU, CUDA = torch.device("cpu"), torch.device("cuda")
 SQUEEZE = phys.Protocol(1.0, box_strain={"xx": -0.01}, free=["yy"], steps=2)
+
+
+def engine_on(*wishes):
+    graph = phys.triangular_graph(4)
+    return choice.engine_for(graph, Makeup(True), Sites(), (True,) * 3, choice.Wishes(*wishes))
 
 
 @pytest.fixture
@@ -60,7 +66,7 @@ def test_cudss_that_cannot_start_is_passed_over_with_its_reason(without, monkeyp
     with pytest.warns(PhyslearnWarning, match="it is too old.*conjugate gradients"):
         assert choice.choose(512, 2, CUDA, "auto", "auto") == "cg"
     with pytest.raises(InputError, match=r"it is too old.*solver='auto'"):
-        choice.engine_for(phys.triangular_graph(4), (), (True,) * 3, CUDA, solver="cudss")
+        engine_on(CUDA, "auto", "cudss")
 
 
 @pytest.mark.parametrize(
@@ -77,7 +83,7 @@ def test_cudss_that_cannot_start_is_passed_over_with_its_reason(without, monkeyp
 def test_a_choice_that_cannot_run_names_the_remedy(device, engine, solver, message, without):
     without("cholmod", "cudss")
     with pytest.raises(InputError, match=message):
-        choice.engine_for(phys.triangular_graph(4), (), (True,) * 3, device, engine, solver)
+        engine_on(device, engine, solver)
 
 
 def test_a_solver_keeps_nothing_from_one_run_to_the_next(solver):
