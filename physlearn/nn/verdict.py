@@ -78,12 +78,8 @@ def _by_error(
     survey: Survey, stages: Stages, smooth: np.ndarray, rtol: float, fields: list[int]
 ) -> tuple[Floats, Floats]:
     """Each member's error over its `smooth` steps, and the parts that would bring it down."""
-    peak = np.maximum(survey.size, survey.least).max(axis=-1, keepdims=True) + 1e-300
-    scale = np.repeat(peak, smooth.shape[1], axis=-1)
-    floor = np.maximum(survey.least.max(axis=-1, keepdims=True), _LEAST_OF_PEAK * peak)
-    for field in range(DISPLACEMENT + 1):
-        scale[field] = np.maximum(_from_now_on(survey.size[field], stages.step_ends), floor[field])
-    counted = smooth & (stages.shown[:, 2::2] > 0)
+    shown = stages.shown[:, ::2] > 0
+    counted, scale = smooth & shown[:, 1:], _scales(survey, stages.step_ends, shown)
     errors = np.where(counted, survey.error / scale, 0.0)[fields]
     signal, signal_error, least = (
         torch.linalg.vector_norm(values, dim=2).cpu().numpy()
@@ -113,6 +109,16 @@ def _by_error(
     # If the worst step needs another try in any case, the others need not be finished in this one.
     parts *= _MOST_PARTS / np.maximum(parts.max(axis=-1, keepdims=True), _MOST_PARTS)
     return worst.max(axis=0)[:, 0], np.ceil(parts - 0.2).max(axis=0).clip(1)
+
+
+def _scales(survey: Survey, times: Floats, shown: np.ndarray) -> Floats:
+    """What the error of each field at each step's end is relative to."""
+    peak, least = (x.max(axis=-1, keepdims=True) for x in (survey.size, survey.least))
+    # A peak between the outputs is not seen, and must not excuse an error in what is.
+    scale = np.repeat((survey.size * shown).max(axis=-1, keepdims=True), times.shape[1] - 1, -1)
+    for field in range(DISPLACEMENT + 1):
+        scale[field] = np.minimum(scale[field], _from_now_on(survey.size[field], times))
+    return np.maximum(scale, np.maximum(least, _LEAST_OF_PEAK * peak) + 1e-300)
 
 
 def _shares(by_step: Floats) -> Floats:

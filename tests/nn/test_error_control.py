@@ -286,3 +286,9 @@ def test_a_pulse_of_samples_beside_an_output_is_not_lost():
         pulse = phys.Samples([0, 0, 0.01, 0, 0], phases)
         losses.append(net(phys.Protocol(duration, simple_shear=pulse, steps=2)).dissipated.item())
     assert losses[1] == pytest.approx(losses[0], rel=0.02)
+
+
+def test_a_peak_between_the_outputs_does_not_excuse_an_error_at_them():
+    late = pulled(100.0, lambda time: 0.01 * (time > 92).double(), steps=1)
+    tension = phys.MaxwellNetwork(BOND)(late).tension[-1].item()
+    assert tension == pytest.approx(0.01 * math.exp(-8), rel=0.02)

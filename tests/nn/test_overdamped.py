@@ -37,7 +37,7 @@ def relaxation_error(**grid):
 
 def test_a_linear_system_follows_its_matrix_exponential_at_second_order():
     assert relaxation_error() < 0.003
-    coarse, fine = relaxation_error(steps=400), relaxation_error(steps=800)
+    coarse, fine = (relaxation_error(steps=steps, rtol=None) for steps in (400, 800))
     assert fine < 1e-5
     assert coarse / fine == pytest.approx(4, rel=0.05)
 
@@ -85,7 +85,7 @@ def test_balanced_coordinates_make_a_maxwell_element_at_any_rate(duration):
 def test_drag_may_depend_on_position():
     # x ẋ = −x⁴, so x = (1 + 2τ)^(−1/2).
     model = Custom([1.0], lambda _, x: x[0] ** 5 / 5, lambda _, x, v: x[0] * v[0] ** 2 / 2)
-    out = model(OverdampedProtocol(5.0, steps=500))
+    out = model(OverdampedProtocol(5.0, steps=500, rtol=None))
     assert_close(out.state[:, 0], (1 + 2 * out.time) ** -0.5, rtol=1e-4, atol=0)
 
 
@@ -128,7 +128,7 @@ def test_a_snap_through_matches_an_independent_integrator():
 @pytest.mark.parametrize("options", [{}, {"balanced": [True]}])
 def test_a_slow_load_keeps_to_its_well_until_that_vanishes(options):
     # The left well vanishes at the force 2/√27 = 0.385.
-    protocol = OverdampedProtocol(1e9, forced=[0], force=[[0.8], [0.3]], steps=16)
+    protocol = OverdampedProtocol(1e9, forced=[0], force=[[0.8], [0.3]], steps=16, rtol=None)
     x = double_well(**options)(protocol).state[..., 0]
     force = torch.linspace(0, 1, 17, dtype=torch.float64) * x.new_tensor([[0.8], [0.3]])
     assert_close(x**3 - x, force, rtol=0, atol=1e-6)

@@ -142,10 +142,10 @@ def test_what_would_be_dropped_or_misread_is_named():
 )
 def test_a_strain_that_looks_like_a_percentage_draws_a_warning(drive, recwarn):
     net = phys.MaxwellNetwork(phys.chain_graph(3))
-    net(phys.Protocol(1.0, steps=2, **drive(0.3)))
+    net(phys.Protocol(1.0, steps=2, rtol=None, **drive(0.3)))
     assert not recwarn
     with pytest.warns(phys.PhyslearnWarning, match=r"200%.* give 0.02"):
-        net(phys.Protocol(1.0, steps=2, **drive(2)))
+        net(phys.Protocol(1.0, steps=2, rtol=None, **drive(2)))
 
 
 HUGE = np.broadcast_to(1.0, 10**12)  # which takes no memory until it is copied

@@ -72,7 +72,7 @@ def test_cudss_that_cannot_start_is_passed_over_with_its_reason(without, monkeyp
 @pytest.mark.parametrize(
     ("device", "engine", "solver", "message"),
     [
-        (CPU, "auto", "lu", "Choose one of auto, qdldl"),
+        (CPU, "auto", "lu", "Choose one of auto, ldl, qdldl"),
         (CPU, "compiled", "cg", "needs engine='torch'"),
         (CPU, "auto", "cholmod", "the extra `cholmod`"),
         (CUDA, "auto", "cudss", "the extra `cu12` or `cu13`"),

@@ -12,9 +12,9 @@ from physlearn.engines.torch import solve
 from physlearn.nn.mechanical import FIELDS
 from physlearn.optim import Backprop, CoupledLearning, DirectedAging, EqProp, keep_positive
 
-GRAPH = phys.triangular_graph(6)
+GRAPH = phys.triangular_graph(8)
 GAMMA = np.random.default_rng(0).uniform(0.5, 2.0, GRAPH.num_bonds)
-SITES = {"free": ["yy"], "sources": [[0, 7]], "targets": [(14, 21), "yy"]}
+SITES = {"free": ["yy"], "sources": [[0, 9]], "targets": [(18, 27), "yy"]}
 PROTOCOL = phys.Protocol(
     1.0, box_strain={"xx": -0.01}, source_strain=[[0.02], [0.0]], times=[0, 0.4, 1], **SITES
 )
@@ -53,7 +53,7 @@ def test_every_field_and_its_gradient(solver, monkeypatch, request):
 
     def action(net):
         out = net(PROTOCOL)
-        fields = [getattr(out, name) for name in FIELDS]
+        fields = [getattr(out, name) for name in FIELDS if name != "imposed_force"]  # It has none.
         sum(field.square().sum() for field in fields).backward()
         return [*fields, net.k.grad, net.gamma.grad, net.k_parallel.grad]
 
@@ -119,7 +119,7 @@ def test_the_loop_exchanges_a_few_numbers_for_each_member(monkeypatch):
 
 def test_buckling(monkeypatch, cudss_double):
     """An indefinite Hessian and a line search, which mild loads never reach."""
-    crush = phys.Protocol(1e-3, box_strain={"xx": -0.4, "yy": -0.4}, steps=1)
+    crush = phys.Protocol(1e-3, box_strain={"xx": -0.4, "yy": -0.4}, steps=1, rtol=None)
     searches, search = [], solve._line_search
     monkeypatch.setattr(solve, "_line_search", lambda *a: searches.append(a[0].point) or search(*a))
 
