@@ -17,8 +17,16 @@ import physlearn as phys
 from physlearn import Node, Protocol
 
 RTOL = 1e-2
-MODELS = ["maxwell"] * 6 + ["solid", "floppy", "hinged", "drag", "beads", "springs", "circuit"] * 2
-MODELS += ["own element", "overdamped"]
+COMPILED = ["maxwell"] * 6 + [
+    "solid",
+    "floppy",
+    "hinged",
+    "drag",
+    "beads",
+    "springs",
+    "circuit",
+] * 2
+MODELS = [*COMPILED * 5, "own element", "overdamped"]  # The last two cost fifty times as much.
 
 
 class Stiffening(phys.nn.Element):

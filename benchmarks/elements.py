@@ -40,6 +40,8 @@ def workloads():
     switch = Protocol(1.0, imposed={Node(0): 1.0}, targets=[Node(graph.bonds[0, 1])], steps=10)
     return {
         "Maxwell bonds": (phys.MaxwellNetwork(graph), squeeze),
+        "the same with rtol=None": (phys.MaxwellNetwork(graph), squeeze.replace(rtol=None)),
+        "FlowNetwork with capacitance": (phys.FlowNetwork(graph, capacitance=1.0), switch),
         "RCNetwork": (phys.nn.RCNetwork(graph), switch),
         "BeadNetwork": (phys.nn.BeadNetwork(graph), squeeze),
         "with Hinges": (
@@ -66,14 +68,14 @@ def side_by_side():
         for action in run, run_and_gradient:
             trials[name, action] = partial(seconds, action, *workload)
     times = interleaved(trials, budget=4.0)
-    print(f"{'505 nodes':<28}{'run (ms)':>10}{'ratio':>7}{'with gradient':>15}{'ratio':>7}")
+    print(f"{'505 nodes':<30}{'run (ms)':>10}{'ratio':>7}{'with gradient':>15}{'ratio':>7}")
     for name in dict.fromkeys(name for name, _ in times):
         columns = [
             f"{1e3 * times[name, action]:>{width}.1f}"
             f"{times[name, action] / times['Maxwell bonds', action]:>7.2f}"
             for action, width in ((run, 10), (run_and_gradient, 15))
         ]
-        print(f"{name:<28}{''.join(columns)}", flush=True)
+        print(f"{name:<30}{''.join(columns)}", flush=True)
 
 
 def large_circuit(side=317):

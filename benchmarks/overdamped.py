@@ -26,7 +26,7 @@ def main():
     release = phys.nn.OverdampedProtocol(10.0, targets=[0], steps=10)
     print("A released raft of beads, 10 steps. CPU seconds on one core.")
     print(f"{'coordinates':>12}{'run':>8}{'with gradient':>15}")
-    for side, repeats in ((4, 5), (7, 3), (12, 1), (16, 1), (22, 1)):
+    for side, repeats in ((4, 5), (7, 3), (12, 1), (16, 1)):
         graph = phys.triangular_graph(side, periodic=False)
         displacement = np.random.default_rng(0).normal(0, 0.02, graph.positions.shape)
         raft = DenseRaft(graph, displacement=displacement)

@@ -29,6 +29,10 @@ class Drag(BuiltIn):
     def dissipation(self, x: Tensor, v: Tensor) -> Tensor:
         return getattr(self, self.name) * v.square().sum(dim=(1, 2)) / 2
 
+    def force(self, v: Tensor) -> Tensor:
+        """∂D/∂v."""
+        return getattr(self, self.name)[:, None, None] * v
+
     def _place(self, frame: Frame, nodes: Integers) -> Floats:
         return np.zeros((len(nodes), 1, frame.dim))  # which leaves u alone in x
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from physlearn.elements.bonds import Shape, shape_of
+from physlearn.elements.drag import Drag
 from physlearn.elements.equations import Equations
 from physlearn.engines.layout import Layout
 
@@ -38,8 +39,11 @@ def element_forces(
     v = torch.zeros_like(x)
     if velocity is not None and equations.dissipates:
         v = local_change(layout, equations, velocity)
-    static, drag = equations.forces(x, v, None if layout.num_pairs else gauges)
-    forces = (static + drag).flatten(-3, -2)
+    if isinstance(equations.element, Drag):  # Autograd would cost a small circuit a run again.
+        forces = equations.element.force(v).flatten(-3, -2)
+    else:
+        static, drag = equations.forces(x, v, None if layout.num_pairs else gauges)
+        forces = (static + drag).flatten(-3, -2)
     if not (torch.is_grad_enabled() and (x.requires_grad or equations.needs_gradient())):
         forces = forces.detach()
     nodes, undeformed = equations.element._nodes.flatten(), equations.undeformed.flatten(0, 1)

@@ -210,8 +210,7 @@ def test_a_bad_rtol_is_refused(rtol):
 @pytest.mark.parametrize("seed", range(1000, 1030))
 def test_a_random_run_is_right_or_says_why_not(seed):
     benchmark = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "accuracy.py"))
-    compiled = [kind for kind in benchmark["MODELS"] if kind not in ("own element", "overdamped")]
-    outcome, _ = benchmark["trial"](benchmark["random_case"](seed, compiled))
+    outcome, _ = benchmark["trial"](benchmark["random_case"](seed, benchmark["COMPILED"]))
     assert outcome in ("good", "snapped", "floppy target")
 
 
