@@ -39,7 +39,7 @@ def state_in(frame: Frame, displacement: Tensor, box_strain: Tensor, flow: Tenso
 
 
 def _checksum(frame: Frame) -> int:
-    return zlib.crc32(np.ascontiguousarray(frame.bonds, dtype="<i8"))
+    return zlib.crc32(frame.bonds.astype("<i8").tobytes())
 
 
 def checked_state(state: Any, frame: Frame, bonds: int, batch: int) -> State:
