@@ -217,7 +217,8 @@ def trial(case):
     if told:
         if len(out.snaps):
             return ("snapped" if loses_stability(case, out) else "FALSE ALARM"), math.nan
-        return ("floppy target" if out.error.isinf() else "missed rtol, and said so"), math.nan
+        floppy = any("floppy mode" in str(warning.message) for warning in caught)
+        return ("floppy target" if floppy else "missed rtol, and said so"), math.nan
     size, outputs = out.output.abs().max().item() + 1e-3, out.time.numpy()
     with warnings.catch_warnings(action="ignore"):
         coarse = on_fixed_steps(case, outputs, 3)

@@ -60,8 +60,10 @@ class Case:
 
     def methods(self, peers: Iterable[Any]) -> dict[str, Method]:
         ours = {AGING: prepare_aging, FORWARD: prepare_forward}
-        methods = {name: Method(partial(f, self.net.graph), {}) for name, f in ours.items()}
-        methods[MATCHED] = methods[AGING]._replace(settings={"steps": _MATCHED_STEPS, "rtol": None})
+        methods = {
+            name: Method(partial(f, self.net.graph, rtol=None), {}) for name, f in ours.items()
+        }
+        methods[MATCHED] = methods[AGING]._replace(settings={"steps": _MATCHED_STEPS})
         return methods | {
             peer.NAME: Method(partial(peer.prepare, self.cycle), peer.TUNED[self.name], peer.ORDER)
             for peer in peers
@@ -133,8 +135,6 @@ def sweep(case: Case, method: Method, name: str, tuned: Result) -> list[Result]:
     results = [tuned]
     for factor in factors:
         settings = method.settings | {"steps": round(factor * tuned.steps)}
-        if name in (AGING, FORWARD):
-            settings["rtol"] = None  # or the fewest steps would be split again
         if "tolerance" in settings:
             settings["tolerance"] /= factor**method.order
         varied = {name: method._replace(settings=settings)}

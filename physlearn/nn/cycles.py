@@ -22,7 +22,7 @@ class Cycles:
 
     An estimate of the error costs about as much as an aging cycle. But the error changes only
     as the parameters do, so it is checked when one has doubled or halved, and otherwise after 1, 2,
-    4, and at most 128 cycles.
+    4, and at most 128 cycles. A state that is carried drifts too, so every such cycle is checked.
 
     Args:
         record: Plain data, which a rule keeps in its state, so that it resumes exactly.
@@ -33,7 +33,9 @@ class Cycles:
         self.record = record
         self.values = torch.cat([parameter.detach().flatten() for parameter in parameters]).abs()
 
-    def recall(self, outline: Loading, rtol: float) -> tuple[int, Floats | None, bool]:
+    def recall(
+        self, outline: Loading, rtol: float, carried: bool
+    ) -> tuple[int, Floats | None, bool]:
         """The cycle's key, its marks if any are known, and whether they need no check."""
         key = zlib.crc32(
             outline.load.numpy(force=True).tobytes(), zlib.crc32(outline.stages.time.tobytes())
@@ -45,7 +47,7 @@ class Cycles:
         entry["wait"] -= 1
         then = entry["values"]
         drifted = (self.values > _MOST_DRIFT * then).logical_or_(then > _MOST_DRIFT * self.values)
-        if entry["wait"] > 0 and not drifted.any():
+        if entry["wait"] > 0 and not (carried or drifted.any()):
             return key, np.array(entry["marks"]), True
         return key, None if entry["afresh"] else np.array(entry["marks"]), False
 

@@ -63,9 +63,10 @@ def report(accuracies: Iterable[Accuracy | None]) -> None:
         )
     elif missed:
         error, rtol = max(missed)
+        size = f"about {error:.2g}" if np.isfinite(error) else "unknown, as a step may hide a snap"
         _warn(
             "rtol",
-            f"The error in time is about {error:.2g}, and more steps did not bring it under "
+            f"The error in time is {size}, and more steps did not bring it under "
             f"rtol={rtol:g}. The run may be too long, too near an instability, or driven by "
             "something rough. Run it in shorter parts with `state=`, or accept a larger `rtol`.",
         )

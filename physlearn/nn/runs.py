@@ -53,8 +53,8 @@ def cycle_runs(
     for plan, start in with_states(system, plans, state):
         loading, marks, trusted = plan.loading(), None, True
         if plan.rtol is not None:
-            key, marks, trusted = cycles.recall(loading, plan.rtol)
-        if trusted and (start is None or plan.rtol is None):  # A state drifts too.
+            key, marks, trusted = cycles.recall(loading, plan.rtol, carried=start is not None)
+        if trusted:
             same = marks is None or len(marks) == len(plan.outputs)
             runs.append(system.run(loosened(loading if same else plan.loading(marks)), start))
             continue

@@ -85,6 +85,8 @@ def _stretches(
     for first in range(0, count - 1, STAGES_PER_STEP * steps):
         window = slice(first, first + STAGES_PER_STEP * steps + 1)
         part = replace(loading, stages=_during(stages, window), load=loading.load[:, window])
+        # `fastest` is a share of a loading's last time.
+        part = replace(part, fastest=loading.fastest * stages.time[0, -1] / part.stages.time[0, -1])
         new = slice(first + (run is not None), window.stop)  # the stages still to solve
         last, monitor = monitor, None
         if orders is not None:

@@ -139,8 +139,10 @@ def test_a_gradient_is_not_cut_off_in_silence(name, value):
     else:
         with pytest.warns(PhyslearnWarning, match="box requires a gradient.*detach"):
             Graph(**TRIANGLE | tracked)
-    with forward_ad.dual_level(), pytest.warns(PhyslearnWarning, match="requires a grad") as caught:
-        Graph(**TRIANGLE | {name: forward_ad.make_dual(plain, plain)})
+    with forward_ad.dual_level():
+        dual = {name: forward_ad.make_dual(plain, plain)}
+        with pytest.warns(PhyslearnWarning, match="requires a gradient") as caught:
+            Graph(**TRIANGLE | dual)
     assert caught[0].filename == __file__
     with torch.no_grad():
         Graph(**TRIANGLE | tracked)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -151,8 +152,8 @@ QUANTITIES = {
     + [(name, "stiffness") for name in ("bent hinges", "own traps")]
     + [(name, "dissipation") for name in ("drag", "own dashpots")],
 )
-@pytest.mark.filterwarnings("ignore:Moving the nodes of a straight")  # Central differences span it.
 def test_gradients_by_parameters_and_positions_match_finite_differences(name, quantity):
+    warnings.filterwarnings("ignore", "Moving the nodes of a straight")  # Differences span it.
     net, generator = NETWORKS[name](), torch.Generator().manual_seed(0)
     x = torch.tensor(net.graph.positions, requires_grad=True)
     inputs, measured = [x, *net.parameters()], QUANTITIES[quantity]
