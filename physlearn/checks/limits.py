@@ -14,6 +14,9 @@ DEFAULTS = {
     "samples": 10_000_000,  # of a data set, a batch or a sampled curve
     "members": 10_000,  # of a sweep or an ensemble
     "nesting": 50,  # of lists and mappings in a file
+    "bytes": 2**30,  # that a compressed file expands to, where no `max_bytes` says otherwise
+    "workbook_bytes": 2**28,  # that a workbook unpacks to. Its XML is slow, and held in memory.
+    "cells": 10_000_000,  # of a workbook, with the empty ones before and between the others
 }
 
 
@@ -38,9 +41,13 @@ def require_within_limit(kind: str, count: float, key: str) -> None:
         asked = f"{count:,.0f}" if count <= 1e15 else "more than 1e15"
         raise InputError(
             f"{key} asks for {asked} {things}, and the limit is {limit(kind):,}. Check it "
-            "for a slip. If it is meant, raise the limit in the environment variable "
-            f"{_variable(kind)}."
+            f"for a slip. If it is meant, {how_to_raise(kind)}."
         )
+
+
+def how_to_raise(kind: str) -> str:
+    """The remedy for a refusal, as the end of a sentence."""
+    return f"raise the limit in the environment variable {_variable(kind)}"
 
 
 def _variable(kind: str) -> str:

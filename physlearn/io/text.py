@@ -1,15 +1,22 @@
 """The one place where the bytes of a file become text."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
+import re
 import zlib
 from pathlib import Path
+from types import ModuleType
 
+from physlearn.checks.limits import DEFAULTS, how_to_raise, limit
 from physlearn.errors import InputError
 from physlearn.io.messages import fault, option
 
-MAX_BYTES = 2**30
+MAX_BYTES = DEFAULTS["bytes"]
+
+_COMPRESSIONS = {rb"\x1f\x8b": gzip, rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2, rb"\xfd7zXZ\0": lzma}
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -21,18 +28,28 @@ _MARKS = {
 _PICKLE = "a pickle, which could run code and is never loaded. Save the arrays with numpy.savez"
 _BINARY = {
     b"\x93NUMPY": "a single array. Use numpy.savez(path, positions=..., bonds=...)",
-    b"PK\x03\x04": "a zip archive or a workbook, not text. Save the table as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook. Save the table as CSV",
+    b"PK\x03\x04": "a zip archive, not text. Unpack it, or give an .xlsx or CSV file as it is",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook. Save it as plain .xlsx, or as CSV",
     b"\x89HDF": "an HDF5 file. Save its arrays with numpy.savez",
     **{bytes([0x80, protocol]): _PICKLE for protocol in range(2, 6)},
 }
 
 
-def read_lines(path: Path, max_bytes: int = MAX_BYTES) -> list[str]:
-    """The lines of a text file, whatever its encoding and line ends. It may be gzipped."""
+def read_bytes(path: Path, max_bytes: int | None = None) -> bytes:
+    """The contents of a file, expanded if gzip, bzip2 or xz has compressed them.
+
+    `max_bytes` is for a caller that has that option. For others, the limit on bytes holds.
+    """
     data = path.read_bytes()
-    if data.startswith(b"\x1f\x8b"):
-        data = _expand(path, data, max_bytes)
+    for start, compression in _COMPRESSIONS.items():
+        if re.match(start, data):
+            return _expand(path, data, compression, max_bytes)
+    return data
+
+
+def read_lines(path: Path, max_bytes: int | None = None) -> list[str]:
+    """The lines of a text file, whatever its encoding, line ends and compression."""
+    data = read_bytes(path, max_bytes)
     text = _decode(path, data).replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:
         raise fault(
@@ -46,28 +63,28 @@ def read_lines(path: Path, max_bytes: int = MAX_BYTES) -> list[str]:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
-def too_large(path: Path, max_bytes: int) -> InputError:
+def too_large(path: Path, max_bytes: int | None) -> InputError:
+    most = limit("bytes") if max_bytes is None else max_bytes
+    remedy = how_to_raise("bytes") if max_bytes is None else f"raise {option('max_bytes')}"
     return fault(
-        path,
-        None,
-        f"It expands past the limit of {max_bytes:,} bytes. "
-        f"If you trust it, raise {option('max_bytes')}.",
+        path, None, f"It expands past the limit of {most:,} bytes. If you trust it, {remedy}."
     )
 
 
-def _expand(path: Path, data: bytes, max_bytes: int) -> bytes:
-    # The trailer states the size, but only modulo 4 GiB, and it may lie.
-    stated = int.from_bytes(data[-4:], "little")
-    if max_bytes < stated < 1100 * len(data):  # Deflate cannot expand further than 1,032 times.
+def _expand(path: Path, data: bytes, compression: ModuleType, max_bytes: int | None) -> bytes:
+    most = limit("bytes") if max_bytes is None else max_bytes
+    # The trailer of gzip states the size, but only modulo 4 GiB, and it may lie.
+    stated = int.from_bytes(data[-4:], "little") if compression is gzip else 0
+    if most < stated < 1100 * len(data):  # Deflate cannot expand further than 1,032 times.
         raise too_large(path, max_bytes)
     expanded = bytearray()
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+        with compression.open(io.BytesIO(data)) as file:
             while chunk := file.read(2**22):
                 expanded += chunk
-                if len(expanded) > max_bytes:
+                if len(expanded) > most:
                     raise too_large(path, max_bytes)
-    except (OSError, EOFError, zlib.error) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise fault(path, None, f"It is truncated or damaged ({error}). Copy it again.") from None
     return bytes(expanded)
 

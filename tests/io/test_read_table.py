@@ -1,5 +1,7 @@
+import bz2
 import csv
 import gzip
+import lzma
 from pathlib import Path
 
 import numpy as np
@@ -77,20 +79,28 @@ def test_a_mark_that_may_group_thousands_is_never_guessed(mark, other):
     assert table_of(text, decimal=other)["b"].tolist() == [1250, 3500]
 
 
-def test_gzip_and_its_limit():
+@pytest.mark.parametrize("compression", [gzip, bz2, lzma])
+def test_compression_and_its_limit(compression, monkeypatch):
     phys.save(phys.triangular_graph(8), "a.lmp")
-    packed = gzip.compress(Path("a.lmp").read_bytes())
-    Path("a.gz").write_bytes(packed)
-    assert phys.load("a.gz").graph.num_bonds == 192
+    packed = compression.compress(Path("a.lmp").read_bytes())
+    Path("a.z").write_bytes(packed)
+    assert phys.load("a.z").graph.num_bonds == 192
     # A second member hides the true size from the trailer.
     for data, message in [
-        (packed, "limit of 1,000 bytes"),
-        (packed + gzip.compress(b"\n"), "limit of 1,000 bytes"),
+        (packed, "limit of 1,000 bytes.*max_bytes="),
+        (packed + compression.compress(b"\n"), "limit of 1,000 bytes"),
         (packed[:40], "truncated"),
     ]:
-        Path("a.gz").write_bytes(data)
+        Path("a.z").write_bytes(data)
         with pytest.raises(phys.InputError, match=message):
-            phys.load("a.gz", max_bytes=1000)
+            phys.load("a.z", max_bytes=1000)
+
+    Path("t.z").write_bytes(compression.compress(b"1,2\n" * 500))
+    monkeypatch.setenv("PHYSLEARN_MAX_BYTES", "1999")
+    with pytest.raises(phys.InputError, match=r"1,999 bytes.*PHYSLEARN_MAX_BYTES"):
+        read_table("t.z")
+    monkeypatch.setenv("PHYSLEARN_MAX_BYTES", "2000")
+    assert len(read_table("t.z")) == 500
 
 
 @pytest.mark.parametrize(
