@@ -34,7 +34,11 @@ def random_network(seed=0, dim=2, box="tilted", *, extras=False):
 
 def assert_same(actual, expected, *, without=(), tolerance=0.0):
     actual, expected = network_to_arrays(actual), network_to_arrays(expected)
+    assert actual.keys() == expected.keys()
     for name in expected.keys() - set(without):
+        if expected[name].dtype.kind == "U":
+            assert actual[name].tolist() == expected[name].tolist()
+            continue
         np.testing.assert_allclose(
             actual[name], expected[name], rtol=tolerance, atol=tolerance, err_msg=name, strict=True
         )

@@ -24,6 +24,7 @@ _COMMON: dict[str, dict[str, Any]] = {
         "dest": "prestress",
         "help": "put each bond and hinge at rest as it lies",
     },
+    "--diameter": {"type": float, "metavar": "D", "help": "one for all particles of a packing"},
 }
 _SETTLING: dict[str, dict[str, Any]] = {
     "--format": {"choices": FORMATS, "help": "the format of FILE (default: from its contents)"},
@@ -39,10 +40,10 @@ _SETTLING: dict[str, dict[str, Any]] = {
     },
     "--decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark: . or ,"},
     "--repeats": {"choices": ("merge", "keep"), "help": "for bonds that join the same two nodes"},
-    "--atom-style": {"metavar": "STYLE", "help": "LAMMPS: bond, angle, molecular, full or sphere"},
+    "--atom-style": {"metavar": "STYLE", "help": "LAMMPS: such as bond, full or bpm/sphere"},
     "--drop-angles": {
         "action": "store_true",
-        "help": "LAMMPS: leave out angle, dihedral and improper terms",
+        "help": "LAMMPS and GSD: leave out angles, dihedrals and impropers",
     },
     "--index": {"type": int, "metavar": "N", "help": "which packing of several in an .npz, from 0"},
     "--max-bytes": {

@@ -1,5 +1,6 @@
 """What there is to write of a network, whatever the format."""
 
+from collections.abc import Container
 from pathlib import Path
 
 from torch.nn.utils.parametrize import type_before_parametrizations
@@ -82,17 +83,18 @@ def class_name(element: Element) -> str:
 
 
 def require_bonds(net: AnyNetwork, path: Path | str) -> None:
-    """For a format that holds bonds but no elements."""
+    """For a format in which every network has bonds."""
     if not bond_values(net):
         raise fault(
             path,
             None,
-            "This network is all elements, and this format holds only bonds. Save it as .npz.",
+            "This network is all elements, and this format needs bonds. Save it as .npz.",
         )
 
 
-def warn_of_lost_elements(net: AnyNetwork, path: Path | str) -> None:
-    if names := dict.fromkeys(class_name(element) for element in net.elements):  # type: ignore[arg-type]
+def warn_of_lost_elements(net: AnyNetwork, path: Path | str, kept: Container[object] = ()) -> None:
+    lost = [element for element in net.elements if element not in kept]
+    if names := dict.fromkeys(map(class_name, lost)):  # type: ignore[arg-type]
         warn(
             path,
             f"This format cannot hold the network's {' or '.join(names)}, and leaves that out. "

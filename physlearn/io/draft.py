@@ -1,7 +1,7 @@
 """What a reader found in a file, and the steps from there to a network that all formats share."""
 
 import re
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from physlearn.errors import InputError
 from physlearn.geometry import Graph, contact_graph
 from physlearn.geometry.transposed_box import check_against_bonds
 from physlearn.geometry.wiring import Wiring
+from physlearn.io.boundary import check_boundary
 from physlearn.io.contents import (
     BOND_VALUES,
     MAXWELL_VALUES,
@@ -39,10 +40,12 @@ class Draft:
         held: The indices of the held nodes.
         kind: The kind of network, where the file names it. Otherwise it has Maxwell bonds alone.
         values: The network's keywords that the file gives.
+        elements_on: Makes the elements, if what the file says of them depends on the graph.
         tied: Pairs of names that are one Parameter.
         dim: The dimension, where the file states it.
         repeats: What bonds between the same two nodes mean, where the format settles it.
         trusted: Whether physlearn wrote the file, so that its size and long bonds are meant.
+        may_be_open: Whether the format gives even an open sample a box.
         ends_in_bond: Whether the last bond's line has no end, and so may have been cut short.
     """
 
@@ -56,10 +59,12 @@ class Draft:
     kind: Kind | None = None
     values: dict[str, Any] = field(default_factory=dict)
     elements: list[Element] = field(default_factory=list)
+    elements_on: Callable[[Graph], list[Element]] | None = None
     tied: Sequence[Sequence[str]] = ()
     dim: int | None = None
     repeats: str | None = None
     trusted: bool = False
+    may_be_open: bool = False
     ends_in_bond: bool = False
     bond_path: Path | None = None
     bond_lines: Sequence[int] | None = None
@@ -87,10 +92,14 @@ def assemble(draft: Draft, options: Options) -> AnyNetwork:
             require_within_limit("nodes", len(draft.positions), "The file")
         if options.drop_angles and draft.elements:
             raise InputError(
-                f"{option('drop_angles', True)} is for LAMMPS files. Leave it out, and after "
-                "loading remove what you do not want, as in `del net.elements[0]`."
+                f"{option('drop_angles', True)} is for LAMMPS and GSD files. Leave it out. In "
+                "Python, `del net.elements[0]` then removes an element."
             )
         frame: Any = _graph(draft, options) if draft.positions.shape[1] else _wiring(draft, options)
+        if draft.elements_on:
+            draft.elements = draft.elements_on(frame)
+        if draft.may_be_open:
+            check_boundary(draft.path, frame, draft.values.get("rest_length"))
         if not options.prestress:
             _remove_prestress(draft)
         net = (draft.kind or MaxwellNetwork)(frame, **draft.values, elements=draft.elements)
@@ -101,8 +110,15 @@ def assemble(draft: Draft, options: Options) -> AnyNetwork:
     except InputError as error:
         # Graphs and networks name a bond by its row, from which its line follows.
         if row := re.match(rf"(?:bonds|{'|'.join(BOND_VALUES)})\[(\d+).*?\.(?= )", str(error)):
-            box = f", or check the {option('box')}" if row[0].startswith("bonds") else ""
-            raise draft.bond_fault(int(row[1]), f"{row[0]} Correct it{box}.") from None
+            remedy = "Correct it."
+            if "half the box" in row[0]:
+                remedy = (
+                    f"Correct it, or check the {option('box')}. "
+                    f"If the sample is not periodic, give {option('box', 'open')}."
+                )
+            elif row[0].startswith("bonds"):
+                remedy = f"Correct it, or check the {option('box')}."
+            raise draft.bond_fault(int(row[1]), f"{row[0]} {remedy}") from None
         raise fault(draft.path, None, str(error)) from None
 
 
@@ -111,6 +127,10 @@ def _graph(draft: Draft, options: Options) -> Graph:
     _choose_dim(draft, options)
     if draft.bonds is None:
         return _contacts(draft, options)
+    if options.diameter is not None:
+        raise InputError(
+            f"It has bonds, so no contacts are sought. Leave out {option('diameter')}."
+        )
     _merge_repeats(draft, draft.bonds, options.repeats or draft.repeats)
     graph = Graph(draft.positions, draft.bonds, draft.box, images=draft.images, held=draft.held)
     if draft.ends_in_bond:
@@ -123,7 +143,7 @@ def _graph(draft: Draft, options: Options) -> Graph:
 def _wiring(draft: Draft, options: Options) -> Wiring:
     if draft.kind is not FlowNetwork or draft.box is not None or draft.bonds is None:
         raise InputError("The nodes have no positions. Give 2 or 3 coordinates for each.")
-    for name in ("box", "dim"):
+    for name in ("box", "dim", "diameter"):
         if getattr(options, name) is not None:
             raise InputError(f"This FlowNetwork has only edges. Leave out {option(name)}.")
     _merge_repeats(draft, draft.bonds, options.repeats or draft.repeats)
@@ -132,7 +152,7 @@ def _wiring(draft: Draft, options: Options) -> Wiring:
 
 def _remove_prestress(draft: Draft) -> None:
     """Without its `rest_` values, a bond or a built-in element is at rest as it lies."""
-    remedy = "Leave out prestress=False (--no-prestress)."
+    remedy = f"Leave out {option('prestress', False)}."
     if draft.kind is FlowNetwork:
         raise InputError(f"A FlowNetwork has no rest lengths. {remedy}")
     draft.values.pop("rest_length", None)
@@ -178,9 +198,14 @@ def _choose_dim(draft: Draft, options: Options) -> None:
     if (options.dim or given or draft.dim or (2 if flat else 3)) != 2:
         return
     if not flat:
+        remedy = (
+            f"Leave out {option('dim', 2)}"
+            if options.dim
+            else f"Give three sides in {option('box')}"
+        )
         raise InputError(
-            "The nodes differ in their third coordinate, but the box or dimension is 2D. Give "
-            f"three sides in {option('box')}, or in a table name what it is in {option('columns')}."
+            "The nodes differ in their third coordinate, but the box or dimension is 2D. "
+            f"{remedy}, or if that column is not z, name what it is in {option('columns')}."
         )
     if draft.elements:
         raise InputError(
@@ -195,6 +220,13 @@ def _choose_dim(draft: Draft, options: Options) -> None:
 
 
 def _contacts(draft: Draft, options: Options) -> Graph:
+    if options.diameter is not None:
+        draft.radii = np.array(options.diameter / 2)
+    if draft.radii is None:
+        raise InputError(
+            "It has neither bonds nor the sizes of particles. Add the bonds, or for a packing of "
+            f"one size give {option('diameter')}."
+        )
     if draft.box is None and not options.open:
         raise InputError(
             f"This packing has no box. Give its sides in {option('box')}, or "

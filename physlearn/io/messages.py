@@ -1,11 +1,15 @@
 """How readers and writers word their errors and warnings."""
 
-from collections.abc import Sequence
+import shlex
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from physlearn.errors import InputError, warn_user
 
 _MOST_NAMES = 12
+_CONFIG_KEY: ContextVar[str | None] = ContextVar("config_key", default=None)
 
 
 class FileError(InputError):
@@ -18,11 +22,30 @@ def fault(path: Path | str, line: int | None, message: str) -> FileError:
 
 
 def option(keyword: str, value: object = ...) -> str:
-    """An option as both Python and the command line spell it: `dim=2 (--dim 2)`."""
-    flag = "--" + keyword.replace("_", "-")
+    """An option as both Python and the command line spell it: `dim=2 (--dim 2)`.
+
+    Within `options_under("model")` it is `model.dim: 2 (--model.dim 2)`.
+    """
+    word = str(value).lower() if isinstance(value, bool) else shlex.quote(str(value))
+    if part := _CONFIG_KEY.get():
+        key = f"{part}.{keyword}"
+        return f"{key} (--{key})" if value is ... else f"{key}: {word} (--{key} {word})"
+    flag = keyword.replace("_", "-")
     if value is ...:
-        return f"{keyword}= ({flag})"
-    return f"{keyword}={value!r} ({flag}{'' if value is True else f' {value}'})"
+        return f"{keyword}= (--{flag})"
+    if isinstance(value, bool):
+        return f"{keyword}={value} (--{'' if value else 'no-'}{flag})"
+    return f"{keyword}={value!r} (--{flag} {word})"
+
+
+@contextmanager
+def options_under(key: str) -> Iterator[None]:
+    """Spell options as the keys of a config, and the flags of `fit`, that lie under `key`."""
+    token = _CONFIG_KEY.set(key)
+    try:
+        yield
+    finally:
+        _CONFIG_KEY.reset(token)
 
 
 def quoted(text: object) -> str:

@@ -35,6 +35,7 @@ def load(
     box: Any = None,
     trim: bool = False,
     prestress: bool = True,
+    diameter: float | None = None,
     elements: Iterable[Element | type[Element]] | None = None,
     format: str | None = None,
     dim: int | None = None,
@@ -60,6 +61,7 @@ def load(
         box: One side, d sides, d cell vectors in rows, or "open". It replaces the file's box.
         trim: Drop dangling nodes.
         prestress: If false, each bond and hinge is at rest as it lies.
+        diameter: One for all the particles of a packing. It replaces the file's sizes.
         elements: For an .npz with elements of your own, their classes. Each is called with the
             nodes, and with the saved values that its arguments are named for. Or give an
             instance for each, on the same nodes: a copy of it takes the saved values.
@@ -73,8 +75,8 @@ def load(
         skip_rows: Lines to skip at the top of both tables, or a count for each.
         decimal: A table's decimal mark, "." or ",".
         repeats: "merge" or "keep" bonds that join the same two nodes.
-        atom_style: The LAMMPS style: "bond", "angle", "molecular", "full" or "sphere".
-        drop_angles: Leave out a LAMMPS file's angle, dihedral and improper terms.
+        atom_style: The LAMMPS style, such as "full" or "bpm/sphere", if the file names none.
+        drop_angles: Leave out the angles, dihedrals and impropers of a LAMMPS or GSD file.
         index: Which of the packings that are stacked in an .npz, from 0.
         max_bytes: The most that a compressed file may expand to.
     """
@@ -82,6 +84,7 @@ def load(
         bonds=bonds,
         box=box,
         prestress=prestress,
+        diameter=diameter,
         format=format,
         dim=dim,
         columns=columns,
@@ -144,7 +147,7 @@ def save(
 
     Args:
         net: A `MaxwellNetwork`, `SpringNetwork` or `FlowNetwork`. A bare Graph is saved as
-            the first, with k = gamma = 1 and no tension. Only an .npz holds elements.
+            the first, with k = gamma = 1 and no tension. Only an .npz holds every element.
         path: Its suffix chooses the format: .npz; .lmp, .lammps or .data; .json; or for a pair
             of tables .csv, .tsv or .txt.
         bonds: Where the bond table goes. By default NAME.bonds.EXT, where `load` finds it.

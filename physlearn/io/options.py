@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +38,7 @@ class Options:
     bonds: str | Path | None = None
     box: Any = None
     prestress: bool = True
+    diameter: float | None = None
     format: str | None = None
     dim: int | None = None
     columns: str | Sequence[str] | None = None
@@ -54,6 +57,10 @@ class Options:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in (None, *choices):
                 raise InputError(f"{option(name, value)} is not known. Use one of {choices}.")
+        if self.diameter is not None and not _is_positive(self.diameter):
+            raise InputError(
+                f"{option('diameter')} is {self.diameter!r:.40}. Give one number above 0."
+            )
         if not isinstance(self.bonds, str | Path | None):
             raise InputError("`bonds` is the path of a table. For arrays, use Graph(...).")
         if isinstance(self.box, str) and not self.open:
@@ -73,3 +80,7 @@ class Options:
                     f"{option(name)} has no meaning for the format {format!r}. "
                     f"Leave it out, or name another {option('format')}.",
                 )
+
+
+def _is_positive(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < inf

@@ -12,6 +12,7 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
 
 from physlearn.errors import InputError
+from physlearn.io.messages import options_under
 from physlearn.nn.model import Model
 from physlearn.nn.network import Network
 from physlearn.runs.config import Config
@@ -59,7 +60,7 @@ def quiet_lightning() -> Iterator[None]:
 
 
 def make_model(config: Config) -> Model:
-    with seeded(config["seed"]):
+    with seeded(config["seed"]), options_under("model"):
         model = ConfigBuilder(config["seed"]).bind(config["model"], "model")()
     if not isinstance(model, Model):
         raise InputError(

@@ -88,8 +88,9 @@ def test_elements_are_never_dropped_in_silence(path):
     with pytest.raises(phys.InputError, match=r"all elements.*\.npz"):
         phys.save(hinged(k=None), path)
     assert not list(Path().iterdir())
-    with pytest.warns(phys.PhyslearnWarning, match=r"Hinges.*\.npz"):
-        phys.save(hinged(), path)
+    element = models.Traps([[1]], 1.0) if path == "a.lmp" else hinged().elements[0]
+    with pytest.warns(phys.PhyslearnWarning, match=rf"{type(element).__name__}.*\.npz"):
+        phys.save(phys.SpringNetwork(GRAPH, elements=[element]), path)
     assert_equal(phys.load(path), phys.SpringNetwork(GRAPH))
 
 

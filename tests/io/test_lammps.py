@@ -1,8 +1,3 @@
-import ctypes
-import sys
-from contextlib import closing
-from importlib.util import find_spec
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +6,9 @@ from io_samples import assert_same, random_network
 
 import physlearn as phys
 
-pytestmark = pytest.mark.filterwarnings("error::physlearn.PhyslearnWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::physlearn.PhyslearnWarning", "ignore:.*No bond crosses the box, so"
+)
 
 TRIANGLE = """A title
 
@@ -56,7 +53,7 @@ def careless_data_file(net, rng):
     """The network with a random style, origin, numbering, order and spelling."""
     graph, pad = net.graph, (0, 3 - net.graph.dim)
     cell = np.pad(graph.box, pad) + np.diag([0, 0, graph.dim == 2])
-    style, middle = [("bond", "7 1"), ("molecular", "0 1"), ("full", "1 1 -0.5")][rng.integers(3)]
+    style, middle = [("bond", "7 1"), ("molecular", "0 1"), ("full", "1 1 -0.0")][rng.integers(3)]
     ids, types = (
         np.cumsum(rng.integers(1, 9, graph.num_nodes)),
         rng.permutation(graph.num_bonds) + 1,
@@ -121,6 +118,8 @@ def test_a_cut_anywhere_is_refused():
         ("2 1 1 1 0 0", "2 1 1 1,5 0 0", "line 18: '1,5'"),
         ("2 2 2 3", "2 2 2 4", "line 24: There is no node 4"),
         ("2 2 2 3", "2 3 2 3", "line 24: Bond type 3"),
+        ("2 2 2 3", "2 soft 2 3", "line 24: 'soft'"),
+        ("-5 5 ylo yhi", "0 9 0 bvec", "cell vectors and bounds"),
         ("Bonds", "Springs", "line 21: The section 'Springs'"),
         ("-5 5 xlo", "5 -5 xlo", "bounds"),
         ("A title", "ITEM: TIMESTEP", "dump"),
@@ -146,7 +145,7 @@ def test_the_atom_style_can_be_overruled():
 
 @pytest.mark.parametrize(
     ("term", "coefficients"),
-    [("angle", "5 120"), ("angle", ""), ("angle", "0 120 3 1"), ("dihedral", "0 1 0 0")],
+    [("angle", ""), ("angle", "0 120 3 1"), ("dihedral", "0 1 0 0")],
 )
 def test_other_terms_are_refused_unless_dropped(term, coefficients):
     with pytest.raises(phys.InputError, match=f"{term.title()}.*--drop-angles"):
@@ -164,6 +163,10 @@ def test_angles_of_no_strength_are_harmless():
         (TRIANGLE.replace("Bond Coeffs # harmonic\n\n1 0.5 1.0\n2 2.0 1.25", ""), "no Bond Coeffs"),
         (TRIANGLE + "\nPair Coeffs # lj/cut\n\n1 1.0 1.0\n", "pair interactions"),
         (TRIANGLE.replace("3 1 3 1", "3 1 2 1"), "bonded twice.*--repeats merge"),
+        (TRIANGLE.replace("2 2 2 3", "2 2 2 1"), "bonded twice.*--repeats keep"),
+        (TRIANGLE.replace("# bond", "# charge"), "charges"),
+        (with_term("angle", "0 90") + "\nBondBond Coeffs\n\n1 2 1 1\n", "cross terms"),
+        (with_term("angle", "5 120"), "name no style"),
     ],
 )
 def test_what_may_not_be_meant_is_mentioned(text, message):
@@ -178,83 +181,139 @@ def test_the_network_of_ancs_has_the_moduli_that_lammps_finds(outside):
         assert tensor[tuple(map("xy".index, name))].item() == pytest.approx(value, rel=1e-4)
 
 
-@pytest.fixture
-def lammps():
-    if not find_spec("lammps"):
-        pytest.skip("needs LAMMPS: pip install lammps mpich")
-    for library in Path(sys.prefix, "lib").glob("libmpi.*12*"):
-        ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
-    from lammps import lammps
-
-    with closing(lammps(cmdargs=["-screen", "none", "-log", "none"])) as instance:
-        yield instance
+def changed(text, *pairs):
+    for old, new in pairs:
+        assert old in text
+        text = text.replace(old, new)
+    return text
 
 
-def read_into(lammps, net):
-    phys.save(net, "a.lmp")
-    boundary = "f f p" if net.graph.box is None else "p p p"
-    lammps.commands_string(f"""
-        dimension {net.graph.dim}
-        boundary {boundary}
-        atom_style bond
-        bond_style harmonic
-        comm_modify cutoff 2.5
-        read_data a.lmp
-        thermo_modify norm no
-        run 0
-    """)
+def with_hinge(coefficients, atoms="2 1 3", style="harmonic"):
+    """The atoms 2 1 3 make a right angle anticlockwise, and 3 1 2 make it clockwise."""
+    text = with_term("angle", coefficients, atoms)
+    return text.replace("Angle Coeffs", f"Angle Coeffs # {style}")
 
 
-def energy(net, lengths):
-    return (net.k.detach().numpy() * (lengths - net.rest_length.numpy()) ** 2).sum() / 2
+@pytest.mark.parametrize(
+    ("atoms", "dim", "degrees"), [("2 1 3", 2, 120), ("3 1 2", 2, 240), ("3 1 2", 3, 120)]
+)
+def test_an_angle_is_a_hinge_on_the_side_where_it_lies(atoms, dim, degrees):
+    [hinges] = load(with_hinge("5 120", atoms), dim=dim).elements
+    assert (hinges.nodes + 1).tolist() == [list(map(int, atoms.split()))]
+    assert (hinges.k.item(), hinges.rest_angle.item()) == pytest.approx((10, np.radians(degrees)))
+    assert hinges.energy(hinges.undeformed).item() == pytest.approx(5 * (np.pi / 6) ** 2)
+    [relaxed] = load(with_hinge("5 120", atoms), dim=dim, prestress=False).elements
+    assert relaxed.energy(relaxed.undeformed).item() == pytest.approx(0, abs=1e-30)
+    assert_same(load(with_hinge("5 120", atoms), drop_angles=True), load(TRIANGLE))
 
 
-@pytest.mark.parametrize("box", ["open", "square", "tilted", "rotated"])
-@pytest.mark.parametrize("dim", [2, 3])
-def test_lammps_reads_our_file_and_we_read_its_file(lammps, dim, box):
-    net = random_network(3, dim, box)
-    net.gamma.data.fill_(1)
-    read_into(lammps, net)
-    assert lammps.get_thermo("pe") == pytest.approx(energy(net, net.graph.lengths), rel=1e-12)
-    lammps.command("write_data b.lmp")
-    back = phys.load("b.lmp")
-    assert (back.graph.dim, back.graph.num_bonds) == (dim, net.graph.num_bonds)
-    assert np.sort(back.graph.lengths) == pytest.approx(np.sort(net.graph.lengths), rel=1e-12)
-    # LAMMPS writes six digits of each coefficient.
-    assert energy(back, back.graph.lengths) == pytest.approx(lammps.get_thermo("pe"), rel=1e-4)
+@pytest.mark.parametrize(
+    ("text", "dim", "message"),
+    [
+        (with_hinge("5 120", style="cosine/squared"), 2, "line 33: The angle style is cosine/sq"),
+        (with_hinge("cosine 5", style="hybrid"), 2, "line 35: The angle style is cosine,"),
+        (with_hinge("5 120", "2 1 2"), 2, "line 31: .*one atom twice"),
+        (with_hinge("5 120", "2 1 4"), 2, "line 31: There is no node 4"),
+        (with_hinge("-5 120"), 2, "line 31: .*negative K"),
+        (with_hinge("5 x"), 2, "line 35: 'x' is not a finite number"),
+        (with_hinge("5 280"), 2, "line 31: .*over 180° from rest"),
+        (with_hinge("5 190"), 3, "line 31: .*at most 180°"),
+        (with_hinge("5 120").replace("0 1 0\n", "-1 0 0\n"), 3, "line 31: .*no way to bend"),
+    ],
+)
+def test_an_angle_that_is_no_hinge_is_refused(text, dim, message):
+    with pytest.raises(phys.InputError, match=message):
+        load(text, dim=dim)
 
 
-@pytest.mark.parametrize("box", ["square", "tilted", "rotated"])
-@pytest.mark.parametrize("signs", [*product((1, -1), repeat=2), *product((1, -1), repeat=3)])
-def test_lammps_reads_a_mirrored_box(lammps, box, signs):
-    net = mirrored(box, signs)
-    read_into(lammps, net)
-    assert lammps.get_thermo("pe") == pytest.approx(energy(net, net.graph.lengths), rel=1e-12)
+def test_a_hinge_near_straight_is_mentioned_unless_it_is_at_rest_so():
+    nearly_straight = with_hinge("5 170").replace("0 1 0\n", "-1 0.1 0\n")
+    with pytest.warns(phys.PhyslearnWarning, match="1 of the 1 hinges.*no sign"):
+        net = load(nearly_straight)
+    with pytest.warns(phys.PhyslearnWarning, match="no sign"):
+        phys.save(net, "b.lmp")
+    phys.save(load(nearly_straight.replace("5 170", "5 180")), "b.lmp")
 
 
-def mirrored(box, signs):
-    net = random_network(3, len(signs), box)
-    graph = phys.Graph(net.graph.positions * signs, net.graph.bonds, net.graph.box * signs)
-    return phys.MaxwellNetwork(graph, net.k.detach(), rest_length=net.rest_length)
+LABELLED = changed(
+    with_hinge("5 120"),
+    ("Bond Coeffs", "Bond Type Labels\n\n2 C-H\n1 soft\n\nBond Coeffs"),
+    (
+        "Atoms #",
+        "Atom Type Labels\n\n1 C\n\nAngle Type Labels\n\n1 bent\n\nMasses\n\nC 1\n\nAtoms #",
+    ),
+    ("1 0.5 1.0", "soft 0.5 1.0"),
+    ("3 1 1 0 1 0", "3 1 C 0 1 0"),
+    ("2 2 2 3", "2 C-H 2 3"),
+    ("3 1 3 1", "3 soft 3 1"),
+    ("1 1 2 1 3", "1 bent 2 1 3"),
+    ("1 5 120", "bent 5 120"),
+)
 
 
-@pytest.mark.parametrize("signs", [(-1, 1), (-1, -1), (-1, 1, 1), (-1, 1, -1)])
-def test_a_mirrored_box_is_written_with_positive_sides(signs):
-    net = mirrored("tilted", signs)
-    phys.save(net, "a.lmp")
-    assert "xlo xhi" in Path("a.lmp").read_text()
-    np.testing.assert_allclose(phys.load("a.lmp").graph.vectors, net.graph.vectors, atol=1e-12)
+def test_a_type_label_stands_for_its_number():
+    assert_same(load(LABELLED), load(with_hinge("5 120")))
+    with pytest.raises(phys.InputError, match="'Soft' is not among the Bond Type Labels"):
+        load(LABELLED.replace("3 soft", "3 Soft"))
+    with pytest.raises(phys.InputError, match="'soft' labels two types"):
+        load(LABELLED.replace("2 C-H\n", "2 soft\n"))
 
 
-@pytest.mark.parametrize("dim", [2, 3])
-def test_lammps_finds_the_same_relaxed_energy_under_strain(lammps, dim):
-    net = random_network(4, dim, "square")
-    net.gamma.data.fill_(1)
-    read_into(lammps, net)
-    lammps.command("change_box all x scale 1.03 y scale 0.99 remap")
-    lammps.command("minimize 0 1e-10 10000 100000")
+@pytest.mark.parametrize("comment", ["", " # hybrid", " # hybrid harmonic morse"])
+def test_hybrid_coefficients_name_a_style_in_each_row(comment):
+    text = changed(
+        with_hinge("harmonic 5 120"),
+        (" # harmonic", comment),
+        ("2 bond types", "3 bond types"),
+        ("1 0.5 1.0\n2 2.0 1.25", "3 morse 1 2 3\n1 harmonic/omp 0.5 1.0\n2 harmonic 2.0 1.25"),
+    )
+    assert_same(load(text), load(with_hinge("5 120")))
+    with pytest.raises(phys.InputError, match="The bond style is morse"):
+        load(text.replace("2 2 2 3", "2 3 2 3"))
 
-    net.gamma.data.fill_(np.inf)
-    out = net(phys.Protocol(1.0, box_strain={"xx": 0.03, "yy": -0.01}))
-    ours = (out.tension[-1] ** 2 / net.k).sum().item() / 2
-    assert lammps.get_thermo("pe") == pytest.approx(ours, rel=1e-8)
+
+@pytest.mark.parametrize("row", ["C-H zero", "2 none", "2 0 1.25"])
+def test_bonds_without_stiffness_are_left_out(row):
+    with pytest.warns(phys.PhyslearnWarning, match="1 bonds have no stiffness"):
+        net = load(LABELLED.replace("2 2.0 1.25", row))
+    assert (net.graph.bonds.tolist(), net.k.tolist()) == ([[0, 1], [2, 0]], [1, 1])
+
+
+def with_atoms(style, row):
+    atoms = "\n".join(row.format(*atom) for atom in [(1, 0, 0), (2, 1, 0), (3, 0, 1)])
+    return changed(
+        TRIANGLE, ("# bond\n\n1 1 1 0 0 0\n2 1 1 1 0 0\n3 1 1 0 1 0", f"{style}\n\n{atoms}")
+    )
+
+
+@pytest.mark.parametrize(
+    ("style", "row", "unused"),
+    [
+        ("bpm/sphere", "{} 7 1 0.9 2.5 {} {} 0", "diameters"),
+        ("bpm/sphere", "{} 7 1 0.9 2.5 {} {} 0 0 1 0", "diameters"),
+        ("hybrid sphere bond", "{} 1 {} {} 0 0.9 2.5 7", "further columns"),
+    ],
+)
+def test_bonded_spheres(style, row, unused):
+    with pytest.warns(phys.PhyslearnWarning, match=unused):
+        assert_same(load(with_atoms(f"# {style}", row)), load(TRIANGLE))
+    with pytest.raises(phys.InputError, match=r"bpm/sphere or hybrid.*--atom-style"):
+        load(with_atoms("", row))
+
+
+@pytest.mark.parametrize("third", ["", "0 0 1 cvec\n-5 -5 -0.5 abc origin"])
+def test_a_general_triclinic_header_in_2d(third):
+    text = changed(TRIANGLE, ("-5 5 xlo xhi\n-5 5 ylo yhi", f"8 2 0 avec\n-1 9 0 bvec\n{third}"))
+    assert load(text).graph.box.tolist() == [[8, 2], [-1, 9]]
+
+
+def test_an_open_sample_is_pointed_out():
+    with pytest.warns(phys.PhyslearnWarning, match="No bond crosses the box.*--box open"):
+        assert load(TRIANGLE).graph.box is not None
+    with pytest.warns(phys.PhyslearnWarning, match="nearer their rest lengths.*--box open"):
+        load(changed(TRIANGLE, ("-5 5", "-0.1 1.1")))
+    chain = phys.chain_graph(8, periodic=True)
+    phys.save(chain, "a.lmp")
+    phys.load("a.lmp")
+    with pytest.warns(phys.PhyslearnWarning, match="along y, so the network has free surfaces"):
+        load(Path("a.lmp").read_text().replace("physlearn", "elsewhere"))

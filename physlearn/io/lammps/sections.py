@@ -11,8 +11,8 @@ from physlearn.io.numerals import parse_number
 from physlearn.io.tables.rows import Rows
 
 _TERMS = ("bond", "angle", "dihedral", "improper")
-_CROSS_TERMS = ["bondbond", "bondangle", "middlebondtorsion", "endbondtorsion", "angletorsion"]
-_CROSS_TERMS += ["angleangletorsion", "bondbond13", "angleangle"]
+CROSS_TERMS = ["bondbond", "bondangle", "middlebondtorsion", "endbondtorsion", "angletorsion"]
+CROSS_TERMS += ["angleangletorsion", "bondbond13", "angleangle"]
 
 # The header's count of each section's rows.
 _COUNTS = (
@@ -23,7 +23,7 @@ _COUNTS = (
 _SECTIONS = {
     *_COUNTS,
     *(f"{term} type labels" for term in ("atom", *_TERMS)),
-    *(f"{term} coeffs" for term in ("pairij", *_CROSS_TERMS)),
+    *(f"{term} coeffs" for term in ("pairij", *CROSS_TERMS)),
 }
 # How many numbers precede each keyword of the header.
 _KEYWORDS = (
@@ -33,6 +33,8 @@ _KEYWORDS = (
     | dict.fromkeys(("xy xz yz", "avec", "bvec", "cvec", "abc origin"), 3)
 )
 _SIGN = re.compile(r"\s*(\S+\s+atoms|\S+\s+\S+\s+xlo\s+xhi)\s*(#|$)", re.I)
+# A comment is a style if it is one word, or "hybrid" and its parts. Others describe the columns.
+_STYLE = re.compile(r"[^#]*#\s*(hybrid\b|[a-z][\w/]*(?=\s*(#|$)))", re.I)
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,25 @@ class DataFile:
     title: str
     header: dict[str, list[float]]
     sections: dict[str, Section]
+
+    def has(self, section: str) -> bool:
+        """Whether the section is there, and has rows."""
+        return section in self.sections and len(self.sections[section].rows) > 0
+
+    def is_label(self, word: str) -> bool:
+        """Whether a section of type labels has defined the word."""
+        labels = (each for name, each in self.sections.items() if name.endswith("labels"))
+        return any(row.split()[-1] == word for each in labels for row in each.rows.text)
+
+
+def require_width(rows: Rows, width: int, contents: str) -> None:
+    widths = rows.widths()
+    for row in np.flatnonzero(widths != width)[:1]:
+        raise rows.fault(
+            row,
+            f"{quoted(rows.text[row])} has {widths[row]} columns and needs {width}: {contents}. "
+            "The file is truncated, or the line needs correcting.",
+        )
 
 
 def looks_like_lammps(lines: list[str]) -> bool:
@@ -75,11 +96,12 @@ def parse_data_file(path: Path, lines: list[str]) -> DataFile:
             if name in data.sections:
                 raise fault(path, number, f"This is a second {quoted(line)} section. Keep one.")
             numbers, text = [], []
-            style = re.match(r"[^#]*#\s*([a-zA-Z][\w/]*)\s*(#|$)", lines[number - 1])
+            style = _STYLE.match(lines[number - 1])
             rows = Rows(path, numbers, text)
             data.sections[name] = Section(rows, number, style[1].lower() if style else None)
         elif numbers is not None:
-            if line[0].isalpha() and not any(map(str.isdigit, line)):
+            is_words = line[0].isalpha() and not any(map(str.isdigit, line))
+            if is_words and not data.is_label(line.split()[0]):
                 raise fault(path, number, f"The section {quoted(line)} is not known. Remove it.")
             numbers.append(number)
             text.append(line)

@@ -1,11 +1,12 @@
-"""A network as a data file of atom style bond, with one harmonic type for each kind of bond."""
+"""A network as a data file, with one harmonic type for each kind of bond and of hinge."""
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from physlearn.checks.arrays import Floats
+from physlearn.checks.arrays import Floats, Integers
 from physlearn.geometry import Graph
 from physlearn.io.atomic import atomic_path
 from physlearn.io.contents import (
@@ -15,9 +16,19 @@ from physlearn.io.contents import (
     require_bonds,
     warn_of_lost_elements,
 )
+from physlearn.io.lammps.angles import arms_of, as_angles, is_hinges
 from physlearn.io.messages import fault, warn
 from physlearn.io.repeats import first_rows
 from physlearn.nn import FlowNetwork, SpringNetwork
+
+
+class _Term(NamedTuple):
+    """The bonds or the angles. Each row of `coefficients` is one type, and `types` count from 0."""
+
+    name: str
+    nodes: Integers
+    types: Integers
+    coefficients: Floats
 
 
 def write_lammps(net: AnyNetwork, path: Path) -> None:
@@ -34,15 +45,19 @@ def write_lammps(net: AnyNetwork, path: Path) -> None:
         )
     # LAMMPS has E = K (r - r0)². Before any creep, a parallel spring just adds to k.
     stiffness = values["k"] + values.get("k_parallel", 0)
-    coefficients = np.column_stack([stiffness / 2, values["rest_length"]])
-    kinds, types = np.unique(first_rows(coefficients), return_inverse=True)
+    terms = [_term("bond", graph.bonds, np.column_stack([stiffness / 2, values["rest_length"]]))]
+    reach = graph.lengths.max()
+    if hinges := [element for element in net.elements if is_hinges(element)]:
+        angles = as_angles(hinges, graph, path)
+        terms.append(_term("angle", angles.nodes, angles.coefficients))
+        reach = max(reach, np.linalg.norm(arms_of(graph, angles.nodes), axis=2).max())
     # The format has no place for these, so the title tells our reader.
     title = f"{graph.dim}D {'open' if graph.box is None else 'periodic'}"
     if isinstance(net, SpringNetwork):
         title += " SpringNetwork"
     with atomic_path(path) as temporary, temporary.open("w", encoding="ascii") as file:
         file.write(f"LAMMPS data file from physlearn: {title}\n\n")
-        file.writelines(f"{line}\n" for line in _lines(graph, coefficients[kinds], types + 1))
+        file.writelines(f"{line}\n" for line in _lines(graph, terms, float(reach)))
 
     lost = {
         "gamma": np.any(values.get("gamma", 1) != 1),
@@ -52,32 +67,49 @@ def write_lammps(net: AnyNetwork, path: Path) -> None:
     }
     if names := [name for name, present in lost.items() if present]:
         warn(path, f"A LAMMPS data file cannot hold {' or '.join(names)}. An .npz holds all.")
-    warn_of_lost_elements(net, path)
+    warn_of_lost_elements(net, path, kept=hinges)
 
 
-def _lines(graph: Graph, coefficients: Floats, types: np.ndarray) -> Iterator[str]:
+def _term(name: str, nodes: Integers, coefficients: Floats) -> _Term:
+    distinct, types = np.unique(first_rows(coefficients), return_inverse=True)
+    return _Term(name, nodes, types, coefficients[distinct])
+
+
+def _lines(graph: Graph, terms: list[_Term], reach: float) -> Iterator[str]:
+    """`reach` is the length of the longest bond, or arm of a hinge."""
+    style = terms[-1].name  # The atom style is bond, or angle if there are any.
+    boundary = "p p p" if graph.box is not None else "s s p" if graph.dim == 2 else "s s s"
+    yield "# Before read_data, give:"
+    yield f"#   dimension {graph.dim}\n#   boundary {boundary}\n#   atom_style {style}"
+    yield from (f"#   {term.name}_style harmonic" for term in terms)
+    yield f"#   comm_modify cutoff {2 * reach:.3g}\n"
+
     yield f"{graph.num_nodes} atoms\n1 atom types"
-    yield f"{graph.num_bonds} bonds\n{len(coefficients)} bond types\n"
-    yield from _box_lines(graph)
-    yield "\nMasses\n\n1 1.0\n\nBond Coeffs # harmonic\n"
-    for kind, (half_k, rest_length) in enumerate(coefficients.tolist(), 1):
-        yield f"{kind} {half_k!r} {rest_length!r}"
-    yield "\nAtoms # bond\n"
-    for atom, (x, y, z) in enumerate(
-        np.pad(graph.positions, ((0, 0), (0, 3 - graph.dim))).tolist()
-    ):
-        yield f"{atom + 1} 1 1 {x!r} {y!r} {z!r}"
-    yield "\nBonds\n"
-    for bond, (kind, i, j) in enumerate(np.column_stack([types, graph.bonds + 1]).tolist(), 1):
-        yield f"{bond} {kind} {i} {j}"
+    for term in terms:
+        yield f"{len(term.nodes)} {term.name}s\n{len(term.coefficients)} {term.name} types"
+    yield ""
+    yield from _box_lines(graph, reach)
+    yield "\nMasses\n\n1 1.0"
+    for term in terms:
+        yield f"\n{term.name.title()} Coeffs # harmonic\n"
+        for number, (half_k, rest) in enumerate(term.coefficients.tolist(), 1):
+            yield f"{number} {half_k!r} {rest!r}"
+    yield f"\nAtoms # {style}\n"
+    positions = np.pad(graph.positions, ((0, 0), (0, 3 - graph.dim)))
+    for atom, (x, y, z) in enumerate(positions.tolist(), 1):
+        yield f"{atom} 1 1 {x!r} {y!r} {z!r}"
+    for term in terms:
+        yield f"\n{term.name.title()}s\n"
+        rows = np.column_stack([np.arange(len(term.nodes)), term.types, term.nodes]) + 1
+        yield from (" ".join(map(str, row)) for row in rows.tolist())
 
 
-def _box_lines(graph: Graph) -> Iterator[str]:
+def _box_lines(graph: Graph, reach: float) -> Iterator[str]:
     dim = graph.dim
     cell, origin = np.eye(3), np.array([0, 0, -0.5 if dim == 2 else 0])
     if graph.box is None:
         # With this margin no bond is nearer to an image, even if the boundary is left periodic.
-        margin = 1.5 * graph.lengths.max()
+        margin = 1.5 * reach
         origin[:dim] = graph.positions.min(axis=0) - margin
         cell[:dim, :dim] = np.diag(np.ptp(graph.positions, axis=0) + 2 * margin)
     else:
