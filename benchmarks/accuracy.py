@@ -204,6 +204,20 @@ def loses_stability(case, out):
     return changes[2] > 0.3 * changes[1]
 
 
+def goes_slack(case, out):
+    """Whether, on fine fixed steps, a taut bond has no tension left soon after the first snap."""
+    duration, snap = case.protocol.duration, out.snaps[0].item()
+    corners = duration * np.array(case.corners)
+    times = np.unique(np.concatenate([duration * np.linspace(0, 1, 2001), corners]))
+    with warnings.catch_warnings(action="ignore"):
+        run = case.model(case.protocol.replace(steps=None, times=times, rtol=None))
+    if "tension" not in dir(run):
+        return False
+    size = (run.tension / run.tension.norm(dim=1).max()).abs().numpy()
+    soon = size[np.abs(times - snap) < 0.02 * duration]
+    return bool(((size[times < snap] > 1e-4).any(0) & ((soon < 1e-8).sum(0) > 2)).any())
+
+
 @torch.no_grad()
 def trial(case):
     """What became of one case, and its true error if that is known."""
@@ -216,7 +230,9 @@ def trial(case):
     told = any(issubclass(warning.category, phys.PhyslearnWarning) for warning in caught)
     if told:
         if len(out.snaps):
-            return ("snapped" if loses_stability(case, out) else "FALSE ALARM"), math.nan
+            if loses_stability(case, out):
+                return "snapped", math.nan
+            return ("went slack" if goes_slack(case, out) else "FALSE ALARM"), math.nan
         floppy = any("floppy mode" in str(warning.message) for warning in caught)
         return ("floppy target" if floppy else "missed rtol, and said so"), math.nan
     size, outputs = out.output.abs().max().item() + 1e-3, out.time.numpy()

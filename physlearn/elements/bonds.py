@@ -62,10 +62,13 @@ class Shape(NamedTuple):
     direction: Tensor  # [..., d, links]
 
 
-def shape_of(vectors: Tensor, lengths: Tensor, change: Tensor) -> Shape:
-    """Of links whose undeformed `vectors` have changed by `change`."""
+def shape_of(vectors: Tensor, lengths: Tensor, change: Tensor, linear: bool = False) -> Shape:
+    """Of links whose undeformed `vectors` have changed by `change`; to first order if `linear`."""
     if len(vectors) == 1:  # A difference of potentials has a sign, and no direction.
         return Shape(change[..., 0, :], lengths, torch.ones_like(change))
+    if linear:
+        direction = (vectors / lengths).expand_as(change)
+        return Shape((direction * change).sum(-2), lengths, direction)
     deformed = change + vectors
     length = (deformed.square().sum(-2) + (LEAST_LENGTH * lengths).square()).sqrt()
     # ℓ² − |d₀|², in a form that keeps its precision at any small strain.
@@ -74,10 +77,10 @@ def shape_of(vectors: Tensor, lengths: Tensor, change: Tensor) -> Shape:
 
 
 def tangent_of(
-    stiffness: Tensor, tension: Tensor, shape: Shape, lengths: Tensor
+    stiffness: Tensor, tension: Tensor, shape: Shape, lengths: Tensor, linear: bool = False
 ) -> tuple[Tensor, Tensor]:
     """`along` and `across`, such that a link's Hessian is along · n nᵀ + across · I."""
-    if shape.direction.shape[-2] == 1:
+    if linear or shape.direction.shape[-2] == 1:
         return stiffness, torch.zeros_like(stiffness)
     across = torch.where(shape.length < COLLAPSED * lengths, stiffness, tension / shape.length)
     return stiffness - across, across

@@ -64,7 +64,8 @@ def link_shape(layout: Layout, vectors: Tensor, motion: Tensor) -> Shape:
     displacement, strain = split_motion(layout, motion)
     tail, head = _ends(layout, motion)
     relative = displacement.index_select(-2, head) - displacement.index_select(-2, tail)
-    return shape_of(vectors.T, vectors.norm(dim=1), (vectors @ strain.mT + relative).mT)
+    change = (vectors @ strain.mT + relative).mT
+    return shape_of(vectors.T, vectors.norm(dim=1), change, layout.linear)
 
 
 def link_forces(layout: Layout, vectors: Tensor, shape: Shape, tension: Tensor) -> Tensor:

@@ -37,6 +37,7 @@ class Makeup(NamedTuple):
     placements: tuple[Placement, ...] = ()
     anchored: bytes = b""  # for each node, whether an element resists its translation; or empty
     oriented: bool = False  # whether an element resists rotation
+    linear: bool = False  # see `Layout`
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,8 @@ class Layout:
         basis: [components, d, d], see `strain_basis`.
         clamped: [ports].
         coordinates: See `Sites`.
+        linear: Whether the geometry is frozen: links keep their directions, and their extensions
+            are linear in the motion.
     """
 
     num_bonds: int
@@ -71,6 +74,7 @@ class Layout:
     coordinates: Integers
     placements: tuple[Placement, ...]
     supports: Supports
+    linear: bool
 
     @classmethod
     def of(cls, frame: Frame, makeup: Makeup, sites: Sites, clamped: tuple[bool, ...]) -> "Layout":
@@ -98,6 +102,7 @@ class Layout:
             coordinates=coordinates,
             placements=makeup.placements,
             supports=find_supports(frame, joined, anchored, makeup.oriented, coordinates, imposed),
+            linear=makeup.linear,
         )
 
     @property

@@ -18,6 +18,7 @@ _HARD_STAGE = 3  # factorisations
 # what the motion would give it if nothing cancelled.
 _LEAST_OF_MOTION, _LEAST_TENSION = 1e-3, 1e-7
 _CLEAR_OF_NOISE = 1e4  # times the tolerance of the solves
+_TAUT = 100.0  # A taut bond is this far above that, and a slack one this far below.
 _SHARE_OF_FLOPPY_MODE = 0.2  # that the ridge has of a response
 
 
@@ -37,6 +38,7 @@ class Survey(NamedTuple):
     unstable: np.ndarray  # [batch, steps + 1], whether a check found the solution unstable
     loose: np.ndarray  # whether a floppy mode was found to move a target or a free side of the box
     jolted: np.ndarray  # whether the load itself jumps
+    slackens: np.ndarray  # whether a bond that was taut loses all its tension, in a troubled step
     signal_local: Floats  # [signals], the step's part in the norm of `signal_error`
     signal: Tensor  # [signals, batch, any]: ∫ creep rate², ∫ stretch², and ∫ drag · velocity²
     signal_error: Tensor  # likewise
@@ -70,7 +72,8 @@ def survey(run: SystemRun, monitor: Monitor) -> Survey:
     flows, (batch, steps) = monitor.flow_error.shape[1] > 0, troubled.shape
     size, least = np.zeros((2, 4, batch, steps + 1))
     error, local, change, bend = np.zeros((4, 4, batch, steps))
-    jolted, nothing = np.zeros_like(troubled), run.response.new_zeros(1, batch, 1)
+    jolted = slackens = np.zeros_like(troubled)
+    nothing = run.response.new_zeros(1, batch, 1)
     signals = np.zeros((1, batch, steps)), nothing, nothing, nothing
     if flows or troubled.any():
         fields = _fields(run)
@@ -91,8 +94,19 @@ def survey(run: SystemRun, monitor: Monitor) -> Survey:
         for field, values in enumerate(telling):
             rows, peak = slice(2 * field, 2 * field + 2), np.maximum(size, least)[field].max(axis=1)
             change[rows], bend[rows] = _unevenness(run, values, peak + 1e-300)
-    by_step = error, local, change, bend, troubled, unstable, loose, jolted
+        slackens = troubled & ~jolted & _slackens(run, at_steps(fields[0]))
+    by_step = error, local, change, bend, troubled, unstable, loose, jolted, slackens
     return Survey(size, least, *by_step, *signals)
+
+
+def _slackens(run: SystemRun, tension: Tensor) -> np.ndarray:
+    """Only a floppy mode lets a taut bond come to no tension at all, and stay there."""
+    size = tension.abs()
+    peak = tension.norm(dim=2).amax(dim=1)[:, None, None]
+    noise = _CLEAR_OF_NOISE * (run.loading.tolerance or DEFAULT_TOLERANCE) * peak
+    slack, was_taut = size < noise / _TAUT, size.cummax(dim=1).values > noise * _TAUT
+    stays = torch.cat([slack[:, 2:], slack[:, -1:]], dim=1)
+    return (was_taut[:, :-1] & ~slack[:, :-1] & slack[:, 1:] & stays).any(dim=2).cpu().numpy()
 
 
 def _unevenness(run: SystemRun, values: Tensor, peak: Floats) -> list[Floats]:

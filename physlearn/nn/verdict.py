@@ -4,6 +4,7 @@ A *snap* is a loss of stability. A step in which Newton's method had trouble, an
 far from a line, is split until it is very short. If the change across it has not shrunk by
 then, but stands out from its neighbours', it is a jump. A solution that stays where it has become
 unstable, as only a perfect symmetry lets it, shows in a check of its Hessian instead.
+Where a floppy network goes slack, nothing jumps, but what was pulled straight may buckle either way.
 """
 
 from typing import NamedTuple
@@ -42,8 +43,9 @@ def judge(
     short = max(min(max(0.1 * rtol, 1e-6), 0.03 * fastest), SHORTEST)
     roughness, jumps = _suspects(survey, lengths, rtol)
     onset = survey.unstable & ~np.pad(survey.unstable[:, :-1], ((0, 0), (1, 0)))
-    undecided = ((roughness > 1) | (onset[:, 1:] & (not flows))) & (lengths > short)
-    snapped = jumps | onset[:, 1:]
+    suspect = (roughness > 1) | survey.slackens | (onset[:, 1:] & (not flows))
+    undecided = suspect & (lengths > short)
+    snapped = jumps | survey.slackens | onset[:, 1:]
     # After a snap the model does not say where the run goes, so nothing more can converge.
     doubt = snapped | undecided
     smooth = (np.cumsum(doubt, axis=1) == 0) & ~onset[:, :1]

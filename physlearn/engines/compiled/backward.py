@@ -18,6 +18,7 @@ from physlearn.engines.compiled.links import (
     box_strain,
     first_port,
     freeze,
+    is_linear,
     link_change,
     link_hessian,
     link_of,
@@ -46,11 +47,15 @@ def backward(
     seeds: Any,
     by_material: Any,
     by_load: Floats,
+    by_flow: Floats,
 ) -> int:
-    """Add one run's gradients to `by_material` and `by_load`. Returns a singular stage, or −1."""
+    """Add one run's gradients to `by_material` and `by_load`. Returns a singular stage, or −1.
+
+    `by_flow` has a row for each row of the `start` that `forward` was given.
+    """
     data = by_reference(mesh), by_reference(work), by_reference(extras), by_reference(material)
     run = by_reference(stages), by_reference(history), by_reference(seeds)
-    return _backward(*data, *run, by_reference(by_material), by_load)
+    return _backward(*data, *run, by_reference(by_material), by_load, by_flow)
 
 
 @kernel
@@ -64,6 +69,7 @@ def _backward(
     seeds: Any,
     by_material: Any,
     by_load: Floats,
+    by_flow: Floats,
 ) -> int:
     factored_for = nan  # the implicit length
     for s in range(len(by_load) - 1, -1, -1):
@@ -76,9 +82,9 @@ def _backward(
         if force == 0 and largest(work.residual) == 0:
             clear(work.step)
         else:
-            # A circuit is linear, so its matrix changes only with the length of a stage.
+            # The matrix of linear links changes only with the length of a stage.
             same_length = abs(stages.implicit[s] - factored_for) <= 1e-12 * factored_for
-            if not (len(mesh.axes) == 1 and same_length):
+            if not (is_linear(mesh) and same_length):
                 linearize(mesh, work, extras, 0.0, False, 1.0)
                 factored_for = stages.implicit[s]
             _respond(mesh, work)
@@ -88,6 +94,9 @@ def _backward(
         _to_material(mesh, work, material, stages, history, s, by_material)
         if extras is not None:
             _to_extras(mesh, work, extras, s, by_load[s][len(mesh.clamped) :])
+        if s < len(by_flow):
+            copy(work.links.settled, by_flow[s])
+            clear(work.links.settled)
     return -1
 
 

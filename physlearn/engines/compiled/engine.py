@@ -4,13 +4,14 @@ import os
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.checks.arrays import Floats
 from physlearn.elements.bonds import Material
 from physlearn.engines.compiled.backward import backward
 from physlearn.engines.compiled.extras import ExtrasPlan, ExtrasSource
@@ -31,6 +32,8 @@ from physlearn.engines.monitor import Monitor, Orders
 from physlearn.engines.scheme import Stages
 from physlearn.errors import ConvergenceError
 from physlearn.linalg.ldl import Analysis
+
+_STATIC_AT_ONCE = 32  # It is fixed, so that no digit of a result depends on the number of threads.
 
 
 class CompiledEngine(Engine):
@@ -60,13 +63,14 @@ class CompiledEngine(Engine):
         loads = _array(load) * self._felt
         source = self._extras(physics, False)
         fields: Any = [np.empty((*load.shape[:2], *x)) for x in self.layout.history_shapes()]
-        history, watching = History(*fields), _monitor_arrays(monitor, len(load))
+        history, watching = History(*fields), monitor and _monitor_arrays(monitor)
 
-        def run(i: int) -> int:
-            timing, first, results = (_member(arrays, i) for arrays in (stages, starts, history))
-            extras = source and source.for_one_run((first.settled_motion, first.known_motion))
-            data = self.mesh, Work.on(self.mesh), extras, constants
-            return forward(*data, timing, loads[i], tolerance, first, results, _member(watching, i))
+        def run(task: _Task) -> int:
+            first = Start(*(field[task.members] for field in starts))
+            memory = first.settled_motion[0], first.known_motion[0]
+            data = self.mesh, Work.on(self.mesh), source and source.for_one_run(memory), constants
+            given = task.of(Stages(*stages)), loads[task.index], tolerance, first
+            return forward(*data, *given, task.of(history), _monitor_of(task, watching))
 
         _run_batch(run, stages, unbalanced)
         return History(*map(torch.from_numpy, fields))
@@ -83,7 +87,7 @@ class CompiledEngine(Engine):
         layout, (batch, count) = self.layout, stages.time.shape
         constants, states, gradients = _arrays(physics.material), _arrays(history), _arrays(seeds)
         source = self._extras(physics, respond)
-        by_material = np.zeros((batch, len(constants), layout.num_bonds))
+        by_material: dict[int, Floats] = {}
         by_load = np.zeros((batch, count, len(layout.clamped)))
         by_flow, by_motion = (
             np.zeros((batch, layout.num_bonds)),
@@ -92,22 +96,25 @@ class CompiledEngine(Engine):
         sizes = layout.motion_size, layout.num_gauges, len(layout.ends)
         fields: Any = [np.zeros((batch, count if respond else 0, size)) for size in sizes]
 
-        def run(i: int) -> int:
-            timing, state, seed = (_member(arrays, i) for arrays in (stages, states, gradients))
-            extras = source and source.for_one_run(None, _member(Response(*fields), i))
-            work, by_constants = Work.on(self.mesh), Material(*by_material[i])
-            stage = backward(
-                self.mesh, work, extras, constants, timing, state, seed, by_constants, by_load[i]
+        def run(task: _Task) -> int:
+            extras = source and source.for_one_run(
+                None, task.of(Response(*fields)) if respond else None
             )
-            by_flow[i] = work.links.settled
+            by_constants = by_material[task.members.start] = np.zeros((4, layout.num_bonds))
+            data = self.mesh, Work.on(self.mesh), extras, constants
+            given = task.of(Stages(*stages)), task.of(states), task.of(gradients)
+            results = Material(*by_constants), by_load[task.index], by_flow[task.members]
+            stage = backward(*data, *given, *results)
             if extras is not None:
                 by_nodes = extras.nodes.settled.reshape(layout.mobile.shape)[self.mesh.rank]
-                by_motion[i, : by_nodes.size] = by_nodes.ravel()
+                by_motion[task.members, : by_nodes.size] = by_nodes.ravel()
             return stage
 
         _run_batch(run, stages, singular)
+        # In the members' order, whichever thread finished first.
+        total = np.sum([by_material[member] for member in sorted(by_material)], axis=0)
         return Gradients(
-            material=Material(*torch.from_numpy(by_material.sum(0))),
+            material=Material(*torch.from_numpy(total)),
             load=torch.from_numpy(by_load),
             flow=torch.from_numpy(by_flow),
             motion=torch.from_numpy(by_motion),
@@ -120,27 +127,55 @@ class CompiledEngine(Engine):
         return self._plan.gather(physics) if needed or respond else None
 
 
+class _Task(NamedTuple):
+    """One call of a kernel: one member's run, or many static ones as if they were its stages.
+
+    Those then share a work space, and a factorisation for as long as it serves.
+    """
+
+    members: slice
+    index: Any  # into an array [batch, stages, ...], which leaves one axis of stages
+
+    def of(self, arrays: Any) -> Any:
+        return type(arrays)(*(array[self.index] for array in arrays))
+
+    def locate(self, stage: int) -> tuple[int, int]:
+        """The member and its own stage."""
+        first = self.members.start
+        return (first, stage) if self.index == first else (first + stage, 0)
+
+
+def _tasks(stages: Stages) -> list[_Task]:
+    batch, count = stages.time.shape
+    if count > 1:
+        return [_Task(slice(member, member + 1), member) for member in range(batch)]
+    groups = (slice(first, first + _STATIC_AT_ONCE) for first in range(0, batch, _STATIC_AT_ONCE))
+    return [_Task(members, (members, 0)) for members in groups]
+
+
 def _run_batch(
-    run: Callable[[int], int], stages: Stages, error: Callable[[Stages, int, int], ConvergenceError]
+    run: Callable[[_Task], int],
+    stages: Stages,
+    error: Callable[[Stages, int, int], ConvergenceError],
 ) -> None:
-    members = iter(range(len(stages.time)))  # shared, so each thread takes the next one free
-    failures: dict[int, int] = {}
+    tasks, failures = _tasks(stages), []
+    waiting = iter(tasks)  # shared, so each thread takes the next one free
 
     def work() -> None:
-        for member in members:
-            if (stage := run(member)) >= 0:
-                failures[member] = stage
+        for task in waiting:
+            if (stage := run(task)) >= 0:
+                failures.append(task.locate(stage))
 
-    helpers = min(len(stages.time), torch.get_num_threads()) - 1
+    helpers = min(len(tasks), torch.get_num_threads()) - 1
     helping = [_pool(os.getpid()).submit(work) for _ in range(helpers)]
     try:
         work()
     finally:
-        deque(members, maxlen=0)  # After an interrupt, leave the helpers nothing more to start.
+        deque(waiting, maxlen=0)  # After an interrupt, leave the helpers nothing more to start.
         for helper in helping:
             helper.result()
     if failures:
-        raise error(stages, *min(failures.items()))
+        raise error(stages, *min(failures))
 
 
 @cache
@@ -157,23 +192,31 @@ def _arrays(tensors: Any) -> Any:
     return type(tensors)(*map(_array, tensors))
 
 
-def _member(arrays: Any, index: int) -> Any:
-    parts = (_member(x, index) if isinstance(x, tuple) else x[index] for x in arrays)
-    return type(arrays)(*parts)
-
-
-def _monitor_arrays(monitor: Monitor | None, batch: int) -> Any:
+def _monitor_arrays(monitor: Monitor) -> Any:
     """In the tensors' own memory."""
-    if monitor is None:
-        return _no_monitor(batch)
     orders = Orders(*map(np.ascontiguousarray, monitor.orders))
     fields: Any = _array(monitor.memory), _arrays(monitor.error), _array(monitor.flow_error)
     return Monitor(orders, fields[0], fields[1], fields[2], monitor.trouble)
 
 
-@lru_cache(maxsize=4)
-def _no_monitor(batch: int) -> Any:
+def _monitor_of(task: _Task, arrays: Any) -> Any:
+    if arrays is None:
+        return _NO_MONITOR
+    flows = arrays.flow_error.shape[1] > 0
+    return Monitor(
+        orders=task.of(arrays.orders),
+        memory=arrays.memory[task.members.start],
+        error=task.of(arrays.error) if flows else _NO_MONITOR.error,
+        flow_error=arrays.flow_error[task.index] if flows else _NO_MONITOR.flow_error,
+        trouble=arrays.trouble[task.index],
+    )
+
+
+def _no_monitor() -> Any:
     """One with no stages, so that a run without needs no compilation of its own."""
-    by_stage, rows, blocks = (np.zeros((batch, *[0] * axes)) for axes in (1, 2, 3))
-    fields: Any = History(blocks, rows, rows, rows)  # type: ignore[arg-type]
-    return Monitor(Orders(*[by_stage] * len(Orders._fields)), fields[1], fields, fields[1], rows)
+    by_stage, rows, blocks = cast(Any, [np.zeros([0] * axes) for axes in (1, 2, 3)])
+    orders = Orders(*[by_stage] * len(Orders._fields))
+    return Monitor(orders, rows, History(blocks, rows, rows, rows), rows, rows)
+
+
+_NO_MONITOR = _no_monitor()

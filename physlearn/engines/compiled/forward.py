@@ -7,7 +7,7 @@ from physlearn.checks.arrays import Floats
 from physlearn.engines.compiled.balance import begin_stage, measure
 from physlearn.engines.compiled.entry import entry
 from physlearn.engines.compiled.extras import Extras
-from physlearn.engines.compiled.links import first_port, link_of, measure_links, tension
+from physlearn.engines.compiled.links import first_port, is_linear, link_of, measure_links, tension
 from physlearn.engines.compiled.mesh import MOST_RELIEF, TALLY, Mesh, Work
 from physlearn.engines.compiled.monitor import carry_error, share_of_ridge
 from physlearn.engines.compiled.nodes import remember_motion
@@ -36,7 +36,8 @@ def forward(
 ) -> int:
     """Fill in the history of one run. Returns the stage that failed, or −1.
 
-    The arguments are those of `Engine.forward`, as NumPy arrays without the batch axis.
+    The arguments are those of `Engine.forward`, as NumPy arrays without the batch axis. Only
+    `start` keeps it: if that has several rows, each stage is a static run of its own.
     """
     data = by_reference(mesh), by_reference(work), by_reference(extras), by_reference(material)
     results = by_reference(history), by_reference(monitor)
@@ -56,17 +57,17 @@ def _forward(
     history: Any,
     monitor: Any,
 ) -> int:
-    place(mesh, start.motion, start.motion[first_port(mesh) :], work.point)
     links, factored = work.links, Factored(inf, 0.0)
-    copy(start.settled, links.settled)
-    copy(start.known, links.known)
-    measure_links(mesh, work)
-    copy(links.extension, links.expected)
     for s in range(len(load)):
         begin_stage(mesh, work, extras, material, stages.implicit[s])
         if s > 0 and abs(stages.implicit[s] - stages.implicit[s - 1]) > 1e-6 * stages.implicit[s]:
             factored = Factored(inf, factored.relief)
-        _predict(mesh, work, stages.time, s)
+        if s < len(start.motion):
+            _begin_run(mesh, work, start, s)
+            # Another run's factorisation is as good a start as any, unless it was unstable.
+            factored = Factored(0.0 if factored.wear < inf and factored.relief == 0 else inf, 0.0)
+        else:
+            _predict(mesh, work, stages.time, s)
         _apply_load(mesh, work, material, load[s])
         if extras is not None:
             factored = impose(mesh, work, extras, load[s][len(mesh.clamped) :], factored)
@@ -100,6 +101,17 @@ def place(mesh: Mesh, displacement: Floats, strain: Floats, point: Floats) -> No
 
 
 @kernel
+def _begin_run(mesh: Mesh, work: Work, start: Any, run: int) -> None:
+    links, motion = work.links, start.motion[run]
+    clear(work.point)
+    place(mesh, motion, motion[first_port(mesh) :], work.point)
+    copy(start.settled[run], links.settled)
+    copy(start.known[run], links.known)
+    measure_links(mesh, work)
+    copy(links.extension, links.expected)
+
+
+@kernel
 def _predict(mesh: Mesh, work: Work, time: Floats, s: int) -> None:
     """Move the state along the polynomial through the last few solutions."""
     # Stage 0 comes before the transient of the start, so it is dropped as soon as it can be.
@@ -119,6 +131,8 @@ def _predict(mesh: Mesh, work: Work, time: Floats, s: int) -> None:
     add_scaled(work.residual, -1.0, last[: len(work.point)])
     if step_size(mesh, work.residual) > LONGEST_STEP:
         copy(last, work.state)
+        clear(work.residual)
+    copy(work.residual[: len(work.drift)], work.drift)
 
 
 @kernel
@@ -129,8 +143,8 @@ def _note_trouble(
     trouble[FACTORIZATIONS], trouble[RELIEF] = work.notes[TALLY], work.notes[MOST_RELIEF]
     work.notes[TALLY] = work.notes[MOST_RELIEF] = 0.0
     wanted = orders.checked[s] or orders.probed[s] or (orders.ends[s] and factored.relief > 0)
-    # A circuit of built-in elements is stable, and its factorisation is always exact.
-    if wanted and len(mesh.axes) > 1:
+    # Linear links are stable, and their factorisation is always exact.
+    if wanted and not is_linear(mesh):
         measure(mesh, work, extras)
         factored = Factored(0.0, 0.0)
         for margin in (1.0, STABILITY_MARGIN):
@@ -138,7 +152,8 @@ def _note_trouble(
             if not trouble[UNSTABLE]:
                 break
             factored = Factored(inf, 0.0)
-    if orders.probed[s] and not trouble[UNSTABLE] and (len(mesh.axes) > 1 or factored.wear < inf):
+    factored_here = not is_linear(mesh) or factored.wear < inf
+    if orders.probed[s] and factored_here and not trouble[UNSTABLE]:
         trouble[LOOSE] = share_of_ridge(mesh, work, extras)
     return factored
 

@@ -28,6 +28,12 @@ def first_port(mesh: Mesh) -> int:
 
 
 @kernel
+def is_linear(mesh: Mesh) -> bool:
+    """Whether extensions are linear in the motion, as they always are in a circuit."""
+    return len(mesh.axes) == 1 or mesh.linear
+
+
+@kernel
 def link_of(mesh: Mesh, port: int) -> int:
     return mesh.bonds + port - len(mesh.basis)
 
@@ -94,6 +100,14 @@ def measure_links(mesh: Mesh, work: Work) -> None:
         for link in range(len(mesh.tail)):
             links.extension[link] = work.point[mesh.head[link]] - work.point[mesh.tail[link]]
             links.length[link] = links.vectors[link, 0] = 1.0
+        return
+    if mesh.linear:
+        for link in range(len(mesh.tail)):
+            undeformed = vector(mesh.vectors, link, mesh.axes)
+            change = link_change(mesh, work.point, strain, link)
+            put(links.vectors, link, undeformed)
+            links.length[link] = mesh.lengths[link]
+            links.extension[link] = undeformed @ change / mesh.lengths[link]
         return
     for link in range(len(mesh.tail)):
         undeformed = vector(mesh.vectors, link, mesh.axes)
@@ -176,6 +190,8 @@ def link_hessian(mesh: Mesh, links: Links, link: int, relief: float) -> Any:
     if len(mesh.axes) == 1:
         return links.stiffness[link] * identity(mesh.axes)
     direction = vector(links.frozen, link, mesh.axes)
+    if mesh.linear:
+        return links.stiffness[link] * outer(direction, direction)
     expected = tension(links, link, links.expected[link])
     transverse = (expected - relief * min(expected, 0.0)) / links.length[link]
     if links.length[link] < COLLAPSED * mesh.lengths[link]:

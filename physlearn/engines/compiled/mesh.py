@@ -19,6 +19,7 @@ class Mesh(NamedTuple):
 
     axes: Axes
     bonds: int
+    linear: bool  # see `Layout`
     rank: Indices  # [nodes], each node's place in the order
     tail: Indices  # [links]
     head: Indices  # [links]
@@ -42,6 +43,7 @@ class Mesh(NamedTuple):
         return cls(
             axes=tuple(range(layout.dim)),
             bonds=layout.num_bonds,
+            linear=layout.linear,
             rank=rank.astype(np.uint32),
             tail=rank[layout.ends[:, 0]].astype(np.uint32),
             head=rank[layout.ends[:, 1]].astype(np.uint32),
@@ -128,6 +130,7 @@ class Work(NamedTuple):
     point: Floats
     residual: Floats
     step: Floats
+    drift: Floats  # [nodes × d], how far this stage's first guess is from the last solution
     state: Floats  # `point` and `links.expected` end to end, in the same memory
     earlier: Floats  # [3, state], the last stages' states, cyclically
     scratch: Floats  # [2, bonds + nodes × d]
@@ -146,6 +149,7 @@ class Work(NamedTuple):
             point=state[:size],
             residual=np.zeros(size),
             step=np.zeros(size),
+            drift=np.zeros(coordinates),
             state=state,
             earlier=np.empty((3, len(state))),
             scratch=np.zeros((2, mesh.bonds + coordinates)),

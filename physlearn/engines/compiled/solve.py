@@ -10,11 +10,12 @@ from physlearn.engines.compiled.extras import Extras
 from physlearn.engines.compiled.links import (
     expect,
     first_port,
+    is_linear,
     link_of,
     resistance,
     take_pair_forces,
 )
-from physlearn.engines.compiled.mesh import MOST_RELIEF, PINNING, TALLY, Mesh, Work
+from physlearn.engines.compiled.mesh import MOST_RELIEF, PINNING, RIDGE, TALLY, Mesh, Work
 from physlearn.engines.compiled.tangent import linearize, solve
 from physlearn.engines.newton import LONGEST_STEP, MAX_ITERATIONS, ROUNDING, Move, Progress, Trial
 from physlearn.linalg.flat import add_scaled, clear, copy, dot, largest
@@ -37,7 +38,7 @@ def equilibrate(
 ) -> tuple[bool, Factored]:
     """Move `work.point` to a minimum of the energy, and say whether it got there."""
     wear, relief = last
-    progress = Progress(False, inf, inf)
+    progress, guessing = Progress(False, inf, inf), True
     measure(mesh, work, extras)
     for iteration in range(MAX_ITERATIONS):
         if progress.wary:
@@ -50,6 +51,8 @@ def equilibrate(
         if fresh:
             wear, relief = 0.0, _factorize_stably(mesh, work, extras, relief)
         find_residual(mesh, work, extras, load)
+        if guessing and not progress.wary:
+            add_scaled(work.residual, -work.notes[RIDGE], work.drift)
         solve(mesh, work)
         decrement, pull = _decrement(mesh, work)
         if not isfinite(decrement + relief):
@@ -60,6 +63,7 @@ def equilibrate(
         move, refactorize, progress = _decide(
             trial, progress, iteration, tolerance, mesh.factorization_cost
         )
+        guessing = guessing and move == Move.STAY
         if move == Move.FINISH or move == Move.STEP:
             _advance(mesh, work)
             if move == Move.FINISH:
@@ -85,7 +89,7 @@ def impose(mesh: Mesh, work: Work, extras: Extras, load: Floats, last: Factored)
     for port in range(len(load)):
         if nodes.imposed[port]:
             furthest = max(furthest, abs(load[port] - work.point[nodes.place[port]]))
-    if furthest > nodes.harmless_move and len(mesh.axes) > 1:
+    if furthest > nodes.harmless_move and not is_linear(mesh):
         measure(mesh, work, extras)
         last = Factored(0.0, _factorize_stably(mesh, work, extras, last.relief))
         clear(work.residual)
@@ -105,10 +109,10 @@ def impose(mesh: Mesh, work: Work, extras: Extras, load: Floats, last: Factored)
 def step_size(mesh: Mesh, step: Floats) -> float:
     """A step's largest displacement in mean lengths, or its largest box strain.
 
-    A long displacement counts only as far as it changes a link. Potentials have no limit.
+    A long displacement counts only as far as it changes a link. Linear links have no limit.
     """
     ports, dim = first_port(mesh), len(mesh.axes)
-    if dim == 1:
+    if is_linear(mesh):
         return 0.0
     moved = largest(step[:ports])
     if moved > LONGEST_STEP * mesh.reach:

@@ -45,9 +45,10 @@ def forward(
         if s > 0 and new_length[:, s - 1].any():
             tangent.wear = math.inf
         last = predictor.predict(s)
+        drift = (balance.state - last)[:, mesh.nodes]
         balance.begin(implicit, known, known_motion, load[:, s])
         impose(tangent, load[:, s])
-        failed = equilibrate(tangent, tolerance, last)
+        failed = equilibrate(tangent, tolerance, last, drift)
         _record(balance, known, history, s)
         if failed.any():
             error = unbalanced(stages, int(failed.argmax()), s)

@@ -50,7 +50,9 @@ class Links(Term):
 
     def measure(self, point: Tensor, searching: bool = False) -> None:
         mesh, self.point = self.mesh, point
-        self.shape = shape_of(mesh.vectors, mesh.lengths, mesh.links.gather(point))
+        self.shape = shape_of(
+            mesh.vectors, mesh.lengths, mesh.links.gather(point), mesh.layout.linear
+        )
 
     def recall(self, tension: Tensor) -> None:
         """For the adjoint: the bonds had these tensions, and the pairs those in the point."""
@@ -115,7 +117,7 @@ class _LinkCurvature(Curvature):
             links.has_pairs,
         )
         self.along, self.across = tangent_of(
-            links.stiffness, tension, links.shape, self.mesh.lengths
+            links.stiffness, tension, links.shape, self.mesh.lengths, self.mesh.layout.linear
         )
         if self.mesh.bonds:
             self.least, self.greatest = links.stiffness[:, links.bonds].aminmax(dim=1, keepdim=True)

@@ -78,9 +78,9 @@ class Mesh:
         """The largest displacement in mean lengths, or the largest box strain, [batch].
 
         If `relative`, a displacement counts only as far as it changes the vector between two
-        neighbours. Potentials have no limit.
+        neighbours. Potentials have no limit, nor has a frozen geometry.
         """
-        if self.dim == 1:
+        if self.dim == 1 or self.layout.linear:
             return step.new_zeros(len(step))
         sizes = step[:, self.motion].abs()
         moved = sizes[:, self.nodes].amax(1)

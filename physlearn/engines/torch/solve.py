@@ -41,11 +41,12 @@ class Proposal(NamedTuple):
     pull: Floats  # the energy that the step's multipliers add
 
 
-def equilibrate(tangent: Tangent, tolerance: float, fallback: Tensor) -> Flags:
+def equilibrate(tangent: Tangent, tolerance: float, fallback: Tensor, drift: Tensor) -> Flags:
     """Move the state to a minimum, and say which members failed to.
 
     Args:
         fallback: A state to go back to, if the elements' functions are not defined at this one.
+        drift: [batch, nodes · d], how far the present guess is from the last solution.
     """
     balance = tangent.balance
     active = np.ones(len(balance.point), bool)
@@ -56,7 +57,7 @@ def equilibrate(tangent: Tangent, tolerance: float, fallback: Tensor) -> Flags:
         return lost
     if balance.is_unloaded():
         return ~active
-    unstable, with_skew = None, False
+    unstable, with_skew, guessing = None, False, active.copy()
     for iteration in range(MAX_ITERATIONS):
         balance.expect_what_is(active & np.array([each.wary for each in progress]))
         if iteration == _SUSPICIOUSLY_MANY:
@@ -67,7 +68,9 @@ def equilibrate(tangent: Tangent, tolerance: float, fallback: Tensor) -> Flags:
             return failed
         # The skew is dear to take in, and matters only if it has slowed the iteration.
         with_skew |= balance.lagging and fresh and iteration > 0
-        proposal = _propose(tangent, fresh, with_skew)
+        guessing &= np.array([not each.wary for each in progress])
+        pulled = drift * drift.new_tensor(guessing[:, None]) if guessing.any() else None
+        proposal = _propose(tangent, fresh, with_skew, pulled)
         if not (finite := np.isfinite(proposal.decrement)).all():
             tangent.wear, unstable = math.inf, ~finite if fresh else None
             continue
@@ -81,6 +84,7 @@ def equilibrate(tangent: Tangent, tolerance: float, fallback: Tensor) -> Flags:
         before = balance.state.clone() if balance.elements else fallback
         balance.advance(proposal.step, (moves == Move.FINISH) | (moves == Move.STEP))
         active &= moves != Move.FINISH
+        guessing &= moves == Move.STAY
         if not active.any():
             return active
 
@@ -134,9 +138,11 @@ def _measure(tangent: Tangent, fallback: Tensor, progress: list[Progress]) -> Fl
     return ~np.isfinite(to_host(balance.energy())[0])
 
 
-def _propose(tangent: Tangent, fresh: bool, with_skew: bool) -> Proposal:
+def _propose(tangent: Tangent, fresh: bool, with_skew: bool, drift: Tensor | None) -> Proposal:
     balance, mesh = tangent.balance, tangent.mesh
     residual = balance.residual()
+    if drift is not None:
+        residual[:, mesh.nodes] -= (tangent.hessian.ridge * mesh.unknown)[:, mesh.nodes] * drift
     step = tangent.solve(residual)
     if with_skew:
         step = _corrected_for_skew(tangent, residual, step)
