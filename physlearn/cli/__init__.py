@@ -18,6 +18,7 @@ COMMANDS = {
     "measure": "report a network's rigidity, moduli and Poisson's ratio",
     "generate": "make a jammed network, a lattice or a chain",
     "convert": "write a network or a packing in another format",
+    "export": "write a part to cut (SVG, DXF), or a circuit for SPICE",
 }
 
 
