@@ -33,7 +33,10 @@ class FirstOrderFunction(torch.autograd.Function):
 
     @classmethod
     def backward(cls, ctx: Any, *seeds: Tensor) -> tuple[Tensor | None, ...]:
-        require_reverse_mode(*seeds)
+        given = [seed for seed in seeds if seed is not None]
+        if not given:  # The gradient has gone another way.
+            return (None,) * len(ctx.needs_input_grad)
+        require_reverse_mode(*given)
         saved = ctx.saved_tensors
         with torch.no_grad():
             gradients = cls.adjoint(ctx, saved, seeds)
@@ -44,7 +47,7 @@ class FirstOrderFunction(torch.autograd.Function):
         if not outputs:
             raise TypeError(f"{cls.__name__}.forward must save one of its outputs for backward.")
         return tuple(
-            None if gradient is None else _FinalGradient.apply(gradient, *outputs, *seeds)
+            None if gradient is None else _FinalGradient.apply(gradient, *outputs, *given)
             for gradient in gradients
         )
 
@@ -55,7 +58,8 @@ def require_reverse_mode(*values: Any) -> None:
     if torch._C._are_functorch_transforms_active():
         raise NotImplementedError(
             "A run cannot be taken through torch.func's grad, vjp, jvp, jacrev, jacfwd, hessian "
-            "or vmap. Use backward() or torch.autograd.grad, and give a batch to the protocol."
+            "or vmap. Make the network a physlearn.nn.Layer, which can. Or use backward() or "
+            "torch.autograd.grad, and give a batch to the protocol."
         )
     for value in values:
         if not isinstance(value, Tensor):
@@ -83,6 +87,6 @@ class _FinalGradient(torch.autograd.Function):
     def backward(ctx: Any, *seeds: Tensor) -> None:
         raise NotImplementedError(
             "A run cannot be differentiated twice, as a Hessian, a Hessian-vector product and "
-            "torch.autograd.functional.jvp all need. Take finite differences of its gradient, "
-            "or detach a gradient that is meant as a constant."
+            "a jvp all need. Only a static physlearn.nn.Layer can. Take finite differences of the "
+            "gradient, or detach a gradient that is meant as a constant."
         )

@@ -21,6 +21,13 @@ RANGES = {
     "rest_length": NOT_NEGATIVE,
     "conductance": POSITIVE,
 }
+_FIELDS = {
+    "k": "compliance",
+    "gamma": "mobility",
+    "k_parallel": "parallel",
+    "rest_length": "slack",
+    "conductance": "compliance",
+}
 # A spring of zero rest length may shrink to a point, where it has no direction. So this fraction of
 # a link's undeformed length is added in quadrature. That is within rounding for a link of ordinary
 # length, and only adds a constant to the energy of such a spring.
@@ -52,6 +59,19 @@ class Material(NamedTuple):
             torch.zeros_like(k) if k_parallel is None else k_parallel.clone(),
             torch.zeros_like(k) if slack is None else slack,
         )
+
+    def holding(self, name: str) -> Tensor:
+        """The field that a model's constant goes into."""
+        return getattr(self, _FIELDS[name])
+
+
+def by_material(material: Material, gradients: dict[str, Tensor]) -> list[Tensor | None]:
+    """The gradient by each field of `material`, from those by a model's constants."""
+    found = {_FIELDS[name]: gradient for name, gradient in gradients.items()}
+    for field in found.keys() & {"compliance", "mobility"}:
+        reciprocal = getattr(material, field).detach()
+        found[field] = torch.where(reciprocal > 0, -found[field] / reciprocal / reciprocal, 0.0)
+    return [found.get(field) for field in Material._fields]
 
 
 class Shape(NamedTuple):

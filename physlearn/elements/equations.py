@@ -92,6 +92,26 @@ class Equations:
             return None
         return name if name in self.tensors else None
 
+    def model_name(self, own: str) -> str:
+        """The inverse of `own_name`."""
+        return own.removeprefix("model.") if isinstance(self.element, Dense) else self.prefix + own
+
+    def tracked(self) -> dict[str, Tensor]:
+        """Those of `tensors` that require a gradient."""
+        return {name: tensor for name, tensor in self.tensors.items() if tensor.requires_grad}
+
+    @recording()
+    def require_own_tensors(self, who: str) -> None:
+        """Refuse functions that read a tensor which needs a gradient and is not in `tensors`."""
+        if self.built_in:
+            return
+        alone = self.with_tensors({name: x.detach() for name, x in self.tracked().items()})
+        if any(term.requires_grad for term in alone._at_trial_state()):
+            raise InputError(
+                f"{self.title} reads a tensor that needs a gradient, and is not its own. {who} "
+                "cannot reach that. Make it a Parameter or a buffer of the element, or detach it."
+            )
+
     def with_tensors(self, tensors: Mapping[str, Tensor]) -> "Equations":
         """The same equations on other values of some `tensors`."""
         other = object.__new__(Equations)

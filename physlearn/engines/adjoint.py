@@ -65,6 +65,13 @@ def needs_gradient(*tensors: Tensor) -> bool:
     return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
 
 
+def physics_of(node: Any) -> list[Any]:
+    """If this node of the autograd graph is a run, those that its constants come from."""
+    if not isinstance(getattr(node, "engine", None), Engine):
+        return []
+    return [earlier for earlier, _ in node.next_functions[3:]]  # after the load and the start
+
+
 class _Run(NamedTuple):
     engine: Engine
     elements: tuple[Equations, ...]
@@ -80,10 +87,11 @@ class _Integrate(FirstOrderFunction):
     ) -> tuple[Tensor, ...]:
         # No factorisation is kept, so any number of runs may come before this one's backward.
         ctx.engine, ctx.elements, ctx.probes = run.engine, run.elements, run.probes
-        ctx.stages = Stages(*(array.copy() for array in run.stages))
+        ctx.stages = run.stages.copy()
         # The probes' graphs hold the history too, and must not hold this node.
         history = [field.detach() for field in run.history]
         ctx.save_for_backward(origin, *inputs[: len(Material._fields)], *history)
+        ctx.set_materialize_grads(False)
         return tuple(history)
 
     @staticmethod
@@ -94,6 +102,8 @@ class _Integrate(FirstOrderFunction):
             equations.require_unchanged()
         (origin, *rest), split = saved, len(Material._fields)
         physics, history = Physics(Material(*rest[:split]), ctx.elements), History(*rest[split:])
+        pairs = zip(seeds, history, strict=True)
+        seeds = [torch.zeros_like(field) if seed is None else seed for seed, field in pairs]
         found = ctx.engine.backward(
             physics, ctx.stages, history, History(*seeds), origin, bool(ctx.probes)
         )
@@ -121,9 +131,8 @@ def _probes(
 
     for equations in tracked:
         if equations.built_in:
-            names = [name for name, tensor in equations.tensors.items() if tensor.requires_grad]
-            tensors = [equations.tensors[name] for name in names]
-            values = _Deferred.apply(forces, equations, names, motion, *tensors)
+            own = equations.tracked()
+            values = _Deferred.apply(forces, equations, list(own), motion, *own.values())
         else:
             values = forces(equations, slice(None))
         probes.append(Probe("motion", -1.0, values))
@@ -160,6 +169,7 @@ class _Deferred(FirstOrderFunction):
         ctx.forces, ctx.equations, ctx.names = forces, equations, names
         unused = torch.zeros_like(motion)
         ctx.save_for_backward(unused)
+        ctx.set_materialize_grads(False)
         return unused
 
     @staticmethod

@@ -135,6 +135,11 @@ class Layout:
         return slice(len(self.basis) + self.num_gauges, None)
 
     @property
+    def gauge_levers(self) -> Floats:
+        """The load that balances a unit tension in each gauge: a pair's length, or else 1."""
+        return self.lengths[self.num_bonds :] if self.num_pairs else np.ones(self.num_gauges)
+
+    @property
     def free_components(self) -> Integers:
         """The box components whose strain is an unknown."""
         return np.flatnonzero(~self.clamped[: len(self.basis)])

@@ -50,6 +50,13 @@ class Orders(NamedTuple):
         probed[:, np.flatnonzero(stages.shown[0])[[1, -1]]] = probe
         return cls(closing, opening, ends, plain, filtered, ends if check_all else checked, probed)
 
+    @classmethod
+    def at_rest(cls, batch: int, each: bool) -> "Orders":
+        """For a run of one stage: check and probe `each` member, or else the first alone."""
+        checked, zeros = np.full((batch, 1), float(each)), np.zeros((batch, 1))
+        checked[0] = 1.0
+        return cls(zeros, zeros, zeros, zeros, zeros, checked, checked)
+
 
 # Of the rates at a step's start, inner stage and end (Hosea and Shampine's embedded estimate).
 _ERROR_WEIGHTS = (2**0.5 - 1) / 3, -1 / 3, (2 - 2**0.5) / 3

@@ -13,8 +13,8 @@ plain Newton steps with a line search, on a Hessian made definite. The *relief* 
 the Hessian's unstable parts, such as that of compression in a link, that is left out for this.
 
 A stage starts from a guess, which extrapolates the last few. Along a floppy mode nothing would
-correct that guess, and the nodes would coast as if they had inertia. So in the first step alone, the
-ridge pulls them back towards the last solution.
+correct that guess, and the nodes would coast as if they had inertia. So in the first step alone,
+the ridge pulls them back towards the last solution.
 
 The functions take plain numbers and call no others, so that Numba can compile them as they are.
 """

@@ -80,6 +80,10 @@ class Stages(NamedTuple):
         """The times of the outputs, from 0, [batch, outputs]."""
         return self.time[:, self.outputs]
 
+    def copy(self, members: slice | list[int] = slice(None)) -> "Stages":
+        """Of these `members`, in arrays of their own."""
+        return type(self)(*(array[members].copy() for array in self))
+
     def at_outputs(self, values: Tensor) -> Tensor:
         """[batch, stages, ...] to [batch, outputs, ...]."""
         return values[:, self.outputs]
@@ -117,6 +121,13 @@ class Stages(NamedTuple):
         condensed = values.clone()
         condensed[:, _INNER].lerp_(values[:, _STARTS], self._share(values))
         return condensed
+
+    def spread(self, weights: Tensor) -> Tensor:
+        """The transpose of `condense`: the weights of the values themselves in a weighted sum."""
+        shared, spread = self._share(weights) * weights[:, _INNER], weights.clone()
+        spread[:, _INNER] -= shared
+        spread[:, _STARTS] += shared
+        return spread
 
     def expand(self, condensed: Tensor) -> Tensor:
         """The inverse of `condense`."""

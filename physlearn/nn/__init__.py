@@ -5,6 +5,7 @@ from physlearn.elements.hinges import Hinges
 from physlearn.nn.beads import BeadNetwork
 from physlearn.nn.circuit import RCNetwork
 from physlearn.nn.flow import FlowNetwork
+from physlearn.nn.layer import Layer
 from physlearn.nn.maxwell import MaxwellNetwork
 from physlearn.nn.model import Loading, Model, Run
 from physlearn.nn.overdamped import Motion, Overdamped, OverdampedProtocol
@@ -20,6 +21,7 @@ __all__ = [
     "Element",
     "FlowNetwork",
     "Hinges",
+    "Layer",
     "Loading",
     "MaxwellNetwork",
     "Model",

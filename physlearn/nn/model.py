@@ -46,7 +46,7 @@ class Loading:
 
     def copy(self) -> "Loading":
         """The same loading in arrays and tensors of its own."""
-        stages = Stages(*(array.copy() for array in self.stages))
+        stages = self.stages.copy()
         return replace(self, stages=stages, load=self.load.clone(), waveform=self.waveform.clone())
 
     def pushed(self, force: Tensor) -> "Loading":

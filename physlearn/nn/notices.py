@@ -55,12 +55,7 @@ def report(accuracies: Iterable[Accuracy | None]) -> None:
     if count:
         _warn("snap", _of_snaps(snaps))
     elif any(accuracy.loose.any() for accuracy in known):
-        _warn(
-            "loose",
-            "A floppy mode moves a target, or a free side of the box, at no cost. So its value is "
-            "one of many, and may depend on the steps. Watch another site, or fix the mode with "
-            "bonds, hinges or `drag`; `physlearn.measure.diagnose` names its nodes.",
-        )
+        warn_of_floppy_mode()
     elif missed:
         error, rtol = max(missed)
         size = f"about {error:.2g}" if np.isfinite(error) else "unknown, as a step may hide a snap"
@@ -70,6 +65,15 @@ def report(accuracies: Iterable[Accuracy | None]) -> None:
             f"rtol={rtol:g}. The run may be too long, too near an instability, or driven by "
             "something rough. Run it in shorter parts with `state=`, or accept a larger `rtol`.",
         )
+
+
+def warn_of_floppy_mode() -> None:
+    _warn(
+        "loose",
+        "A floppy mode moves a target, or a free side of the box, at no cost. So its value is "
+        "one of many, and may depend on the steps. Watch another site, or fix the mode with "
+        "bonds, hinges or `drag`; `physlearn.measure.diagnose` names its nodes.",
+    )
 
 
 def _of_snaps(snaps: list[Floats]) -> str:

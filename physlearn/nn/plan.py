@@ -39,7 +39,7 @@ class Outline:
     outputs: Floats
     fastest: float
     device: torch.device
-    in_space: bool
+    has_strains: bool
     first_marks: dict[Hashable, Floats] = field(default_factory=dict)
     loadings: dict[bytes, Loading] = field(default_factory=dict)
 
@@ -110,12 +110,12 @@ def _outline(protocol: Schedule, system: "System") -> Outline:
     pace = system.pace
     fastest = protocol.fastest_phase(pace.relaxation_time)
     inference = torch.is_inference_mode_enabled()  # whose tensors autograd would refuse later
-    key = ref(system.frame), fastest, *pace[1:], system.device, inference
+    key = ref(system.frame), fastest, *pace[1:], system.device, system.linear, inference
     last = _OUTLINES.get(protocol)
     if last is not None and last[0] == key:
         return last[1]
     ports, outputs = system.ports(protocol), protocol.output_phases(pace)
-    outline = Outline(ports, pace, outputs, fastest, system.device, system.frame.dim > 1)
+    outline = Outline(ports, pace, outputs, fastest, system.device, system.has_strains)
     if protocol.is_constant:
         _OUTLINES[protocol] = key, outline
     return outline
@@ -142,7 +142,7 @@ def _loading(protocol: Schedule, outline: Outline, marks: Floats) -> Loading:
     if loading is None:
         phases = np.interp(marks, np.arange(len(outline.outputs)), outline.outputs)
         stages, waveform, drives = protocol.discretize(phases, marks % 1 == 0, outline.device)
-        if outline.in_space:
+        if outline.has_strains:
             check_strains(drives, warn=not kept)
         ports = outline.ports
         loading = Loading(

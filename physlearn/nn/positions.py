@@ -32,7 +32,7 @@ def tracked_shift(graph: Graph, device: torch.device) -> Tensor | None:
 
 
 def length_change(vectors: Floats, pairs: Any, shift: Tensor) -> Tensor:
-    """Zeros with the gradient of the lengths of `vectors`, which join the nodes in `pairs`."""
+    """Zeros with the derivatives of the lengths of `vectors`, which join the nodes in `pairs`."""
     first, second = torch.tensor(np.array(pairs).T, device=shift.device)
-    directions = shift.new_tensor(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
-    return (directions * (shift[second] - shift[first])).sum(1)
+    lengths = (shift.new_tensor(vectors) + shift[second] - shift[first]).norm(dim=1)
+    return lengths - lengths.detach()

@@ -19,6 +19,7 @@ from physlearn.engines.forces import (
     split_motion,
 )
 from physlearn.engines.layout import Layout
+from physlearn.engines.rest import AtRest
 from physlearn.engines.scheme import Parabola, Stages
 from physlearn.errors import InputError
 from physlearn.nn.model import Loading, Run
@@ -28,6 +29,8 @@ from physlearn.nn.state import State, state_in
 
 if TYPE_CHECKING:
     from physlearn.nn.system import System
+
+_SMALL_STRAIN = 1e-4
 
 
 class Before(NamedTuple):
@@ -75,8 +78,10 @@ class SystemRun(Run):
             return None
         if self.before is not None:
             return self.stages.differentiate(self.motion, self.before.velocity)
-        later = self.stages.differentiate(self.motion)[:, 1:]
-        return torch.cat([later[:, :1], later], dim=1)
+        rates = self.stages.differentiate(self.motion)
+        if isinstance(self.stages, AtRest):
+            return rates
+        return torch.cat([rates[:, 1:2], rates[:, 1:]], dim=1)
 
     @cached_property
     def quadrature(self) -> Stages | Parabola:
@@ -110,6 +115,19 @@ class SystemRun(Run):
             equations.require_unchanged()
             forces = forces + element_forces(layout, equations, motion, velocity, gauges)
         return forces
+
+    def answers(self) -> Tensor:
+        """The reading at each port, but at a clamped one minus the load that holds it.
+
+        By reciprocity, the answer at one port to the load at another is symmetric in the two.
+        """
+        layout, forces = self.layout, self.internal_forces(slice(None))
+        gauges = self.history.gauge_tension * forces.new_tensor(layout.gauge_levers)
+        if (growth := self.system.pair_growth(self.loading)) is not None:
+            gauges = gauges * growth[layout.gauge_ports]
+        box, nodes = forces[..., layout.mobile.size :], forces[..., layout.coordinates.tolist()]
+        held = torch.cat([-box, gauges, -nodes], dim=2)
+        return torch.where(forces.new_tensor(layout.clamped) > 0, held, self.response)
 
     def final_state(self) -> State:
         displacement, strain = split_motion(self.layout, self.motion[:, -1])
@@ -161,7 +179,14 @@ class SystemRun(Run):
         forces = [self.bonds.tension()] if self.layout.num_bonds else []
         for equations in self.system.physics.elements:
             forces += equations.forces(*self.state_of(equations))
-        return torch.stack([x.detach().square().flatten(1).mean(1) for x in forces]).sum(0).sqrt()
+        typical = (
+            torch.stack([x.detach().square().flatten(1).mean(1) for x in forces]).sum(0).sqrt()
+        )
+        if typical.all():
+            return typical
+        # A member at rest has none of its own.
+        other = typical.max().item() or _SMALL_STRAIN * self.system.natural_force()
+        return typical.where(typical > 0, other)
 
     def _readings(self) -> Tensor:
         readings, coordinates = self.history.strain, self.layout.coordinates
@@ -175,7 +200,7 @@ class SystemRun(Run):
 
 def _require_a_box(layout: Layout, strains: Tensor) -> None:
     # Below this no combination of components can make I + ε singular.
-    if not len(layout.basis) or strains.abs().max() < 1 / layout.dim:
+    if layout.linear or not len(layout.basis) or strains.abs().max() < 1 / layout.dim:
         return
     strain = np.tensordot(strains.numpy(force=True), layout.basis, 1)
     stretches = 1 + np.linalg.eigvals(strain).real

@@ -76,7 +76,7 @@ def _controlled(
     prepare: Callable[[Loading], Loading] = lambda loading: loading,
 ) -> SystemRun:
     wanted = wanted or Wanted(continued=state is not None)
-    system = system.for_plan(plan)
+    system = system.for_sites(plan.parts[0][1].ports.sites)
     run, accuracy = control(system, plan, partial(_sweep, system, state), wanted, prepare)
     if accuracy is not None and system.may_be_jolted(run.loading, wanted.continued):
         warn_of_curved_jump(run, accuracy.rtol)

@@ -102,13 +102,7 @@ class Schedule(WriteOnce):
         self.tolerance = None if tolerance is None else as_positive(tolerance, "tolerance")
         if self.tolerance is not None and self.tolerance > 0.01:
             raise InputError(f"tolerance is {tolerance}, too loose to trust. Use 0.01 or less.")
-        rtol = self._arguments.get("rtol")
-        self.rtol = None if rtol is None else as_positive(rtol, "rtol")
-        if self.rtol is not None and not _RTOL_RANGE[0] <= self.rtol <= _RTOL_RANGE[1]:
-            raise InputError(
-                "rtol is {}. Use a fraction from {:g} to {:g} (1% is 0.01), or None for no control "
-                "of the error.".format(rtol, *_RTOL_RANGE)
-            )
+        self.rtol = as_rtol(self._arguments.get("rtol"))
         if times is not None and (steps is not None or self.batch_size):
             raise InputError("`times` fixes the grid. Give one duration with it, and no `steps`.")
         self.steps = None if steps is None else as_count(steps, "steps")
@@ -289,6 +283,16 @@ class Schedule(WriteOnce):
         if durations.ndim:
             self._join_batch("duration", len(durations))
         return np.atleast_1d(durations)
+
+
+def as_rtol(value: Any) -> float | None:
+    rtol = None if value is None else as_positive(value, "rtol")
+    if rtol is not None and not _RTOL_RANGE[0] <= rtol <= _RTOL_RANGE[1]:
+        raise InputError(
+            "rtol is {}. Use a fraction from {:g} to {:g} (1% is 0.01), or None for no control "
+            "of the error.".format(value, *_RTOL_RANGE)
+        )
+    return rtol
 
 
 def _require_within_limits(arguments: Mapping[str, Any]) -> None:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from physlearn.elements.equations import Equations, gradients, recording, variable
+from physlearn.engines.rest import AtRest
 from physlearn.engines.scheme import at_steps
 from physlearn.errors import warn_user
 
@@ -45,7 +46,8 @@ def reciprocal_element_signal(
     if "energy" in equations.users(name):
         _check_reciprocity(equations, title, at_steps(x).flip(1), at_steps(base), at_steps(pushed))
     # A jump at τ = 0 is an impulse of drag, which pairs with the end of the nudged run.
-    v = torch.cat([x[:, :1] - equations.undeformed.detach(), v[:, 1:]], dim=1)
+    if not isinstance(stages, AtRest):
+        v = torch.cat([x[:, :1] - equations.undeformed.detach(), v[:, 1:]], dim=1)
     parameter = _for_each_member(run, equations, name)
     forces = equations.forces(x, v, varied={name: parameter})
     static, drag, change = (each.flatten(2) for each in (*forces, pushed - base))

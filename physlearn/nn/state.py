@@ -70,8 +70,12 @@ def checked_state(state: Any, frame: Frame, bonds: int, batch: int) -> State:
     return state
 
 
-def start_from(state: State | None, layout: Layout, held: np.ndarray, like: Tensor) -> Start:
+def start_from(
+    state: State | Start | None, layout: Layout, held: np.ndarray, like: Tensor
+) -> Start:
     """For a batch of the length, and on the device, of `like`. None is the state of rest."""
+    if isinstance(state, Start):
+        return state
     if state is None:
         motion, flow = (
             like.new_zeros(len(like), n) for n in (layout.motion_size, layout.num_bonds)

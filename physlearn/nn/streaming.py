@@ -21,7 +21,7 @@ from physlearn.nn.plan import Plan
 from physlearn.nn.run import Before, SystemRun
 from physlearn.nn.state import State, start_from
 from physlearn.nn.survey import Survey, survey
-from physlearn.nn.system import System
+from physlearn.nn.system import System, error_memory
 
 # Each stretch of a run holds about this many tensions.
 _STRETCH_SIZE = 2**21
@@ -81,7 +81,7 @@ def _stretches(
     engine, stages = system.engine_for(loading), system.stages_for(loading)
     layout, tolerance = engine.layout, loading.tolerance or DEFAULT_TOLERANCE
     start = start_from(state, layout, system.frame.held, loading.load)
-    run, monitor, memory = None, None, system.error_memory(layout, loading)
+    run, monitor, memory = None, None, error_memory(layout, loading, system.pace.flows)
     for first in range(0, count - 1, STAGES_PER_STEP * steps):
         window = slice(first, first + STAGES_PER_STEP * steps + 1)
         part = replace(loading, stages=_during(stages, window), load=loading.load[:, window])

@@ -9,17 +9,18 @@ from torch import Tensor
 from physlearn.checks.arrays import Floats
 from physlearn.engines.monitor import FACTORIZATIONS, LOOSE, RELIEF, UNSTABLE, Monitor
 from physlearn.engines.scheme import at_steps
+from physlearn.nn.concavity import passes_concave_part
 from physlearn.nn.model import DEFAULT_TOLERANCE
 from physlearn.nn.run import SystemRun
 from physlearn.nn.signal_errors import signal_errors
 
-_HARD_STAGE = 3  # factorisations
+HARD_STAGE = 3  # factorisations
 # A field that is zero by symmetry is only rounding. So its size counts as at least this much of
 # what the motion would give it if nothing cancelled.
 _LEAST_OF_MOTION, _LEAST_TENSION = 1e-3, 1e-7
 _CLEAR_OF_NOISE = 1e4  # times the tolerance of the solves
 _TAUT = 100.0  # A taut bond is this far above that, and a slack one this far below.
-_SHARE_OF_FLOPPY_MODE = 0.2  # that the ridge has of a response
+SHARE_OF_FLOPPY_MODE = 0.2  # that the ridge has of a response
 
 
 class Survey(NamedTuple):
@@ -66,9 +67,11 @@ DISPLACEMENT = 1  # its place among the fields
 def survey(run: SystemRun, monitor: Monitor) -> Survey:
     """`monitor` has the same stages as `run`."""
     trouble = monitor.trouble
-    hard = (trouble[..., RELIEF] > 0) | (trouble[..., FACTORIZATIONS] >= _HARD_STAGE)
+    hard = (trouble[..., RELIEF] > 0) | (trouble[..., FACTORIZATIONS] >= HARD_STAGE)
     troubled, unstable = hard[:, 1::2] | hard[:, 2::2], trouble[:, ::2, UNSTABLE] > 0
-    loose = trouble[:, 2::2, LOOSE] > _SHARE_OF_FLOPPY_MODE
+    if run.layout.dim == 1 and run.system.is_static:
+        troubled |= passes_concave_part(run, at_steps(run.motion))
+    loose = trouble[:, 2::2, LOOSE] > SHARE_OF_FLOPPY_MODE
     flows, (batch, steps) = monitor.flow_error.shape[1] > 0, troubled.shape
     size, least = np.zeros((2, 4, batch, steps + 1))
     error, local, change, bend = np.zeros((4, 4, batch, steps))

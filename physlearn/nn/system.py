@@ -1,8 +1,8 @@
 """A model as it is at one moment: all that a run needs of it, safe from later changes."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, cast
 
@@ -11,17 +11,22 @@ import torch
 from torch import Tensor
 
 from physlearn.checks.first_order import require_reverse_mode
+from physlearn.elements.bonds import Material
 from physlearn.elements.character import pushes_off
+from physlearn.elements.drag import Drag
 from physlearn.elements.equations import Equations
+from physlearn.elements.quadratic import linearized, prestress
 from physlearn.engines.adjoint import differentiable, needs_gradient
 from physlearn.engines.choice import Wishes, engine_for
-from physlearn.engines.contract import Engine, Physics
+from physlearn.engines.contract import Engine, Physics, Start
 from physlearn.engines.layout import Layout, Makeup, Sites
 from physlearn.engines.monitor import Monitor, Orders
+from physlearn.engines.rest import AtRest
 from physlearn.engines.scheme import Stages, at_steps
 from physlearn.errors import InputError
 from physlearn.geometry.strain import strain_basis
 from physlearn.geometry.wiring import Frame
+from physlearn.nn.detour import through_junction
 from physlearn.nn.model import DEFAULT_TOLERANCE, Loading
 from physlearn.nn.ports import Ports, network_ports
 from physlearn.nn.positions import length_change
@@ -49,6 +54,7 @@ class System:
         bond_names: The model's names for the bonds' constants. Empty if it has no bonds.
         shift: [nodes, d], zeros through which gradients reach the nodes' positions.
         aliases: All the names of any tensor that the model holds more than once.
+        linear: Whether it is in linear response; see `linearized`.
     """
 
     frame: Frame
@@ -58,6 +64,7 @@ class System:
     solver: str = "auto"
     shift: Tensor | None = None
     aliases: Mapping[str, list[str]] = field(default_factory=dict)
+    linear: bool = False
     run_type: ClassVar[type[SystemRun]] = SystemRun
 
     @property
@@ -69,33 +76,96 @@ class System:
         """Whether it has no dashpot or drag, and so no memory."""
         return "gamma" not in self.bond_names and not self.physics.dissipates
 
+    @property
+    def has_strains(self) -> bool:
+        """Whether it lies in space with its full geometry, which a large strain could destroy."""
+        return self.frame.dim > 1 and not self.linear
+
+    @property
+    def is_prestrained(self) -> bool:
+        """Whether any bond is off its rest length by more than rounding."""
+        slack = self.physics.material.slack.detach()
+        if not slack.any():
+            return False
+        scale = slack.new_tensor(self.frame.lengths if self.frame.dim > 1 else 0.0)
+        return bool((slack.abs() > _PRESTRAIN * scale).any())
+
+    @property
+    def may_push_unloaded(self) -> bool:
+        """Whether it has forces without a load, or could have once its parameters change."""
+        others = any(not isinstance(each.element, Drag) for each in self.physics.elements)
+        return others or self.is_prestrained or self.physics.material.slack.requires_grad
+
     @cached_property
     def pace(self) -> Pace:
-        compliance, mobility, _, slack = (values.detach() for values in self.physics.material)
+        compliance, mobility, _, _ = (values.detach() for values in self.physics.material)
         # No mode of the network relaxes faster than its fastest bond, or its fastest node.
         times = [self._fastest_node()] if self.physics.dissipates else []
         if "gamma" in self.bond_names:
             times.append((compliance / mobility).min().item())
-        abrupt = any(equations.character.stressed for equations in self.physics.elements)
-        if not abrupt and slack.any():
-            scale = slack.new_tensor(self.frame.lengths if self.frame.dim > 1 else 0.0)
-            abrupt = bool((slack.abs() > _PRESTRAIN * scale).any())
+        stressed = any(equations.character.stressed for equations in self.physics.elements)
+        abrupt = stressed or self.is_prestrained
         fastest = min(times, default=math.inf)
         return Pace(fastest, abrupt, self.is_static, fastest < math.inf or self.physics.dissipates)
 
     def ports(self, protocol: Schedule) -> Ports:
         return network_ports(protocol, self.frame)
 
-    def for_plan(self, plan: "Plan") -> "System":
-        """The system that runs `plan`, if that must be another."""
+    def for_sites(self, sites: Hashable) -> "System":
+        """The system that runs a loading on these `sites`, if that must be another."""
         return self
 
-    def run(self, loading: Loading, state: State | None = None) -> SystemRun:
+    def at_rest(self) -> "System":
+        """Without the drag on its nodes, and with its dashpots locked."""
+        material = self.physics.material
+        if "gamma" in self.bond_names:
+            material = material._replace(mobility=torch.zeros_like(material.mobility))
+        elements = tuple(x for x in self.physics.elements if not isinstance(x.element, Drag))
+        names = tuple(name for name in self.bond_names if name != "gamma")
+        return replace(self, physics=Physics(material, elements), bond_names=names)
+
+    def linearized(self) -> "System":
+        """With its energy and dissipation to second order about the undeformed network."""
+        material, shift = self.physics.material, self.shift
+        elements = [linearized(equations, shift) for equations in self.physics.elements]
+        if self.frame.dim > 1 and (self.is_prestrained or material.slack.requires_grad):
+            if self.is_prestrained and material.mobility.any():
+                raise InputError(
+                    "A prestress that relaxes through dashpots changes the stiffness as time "
+                    "goes, so the response is not linear. Use linear=False."
+                )
+            tension = -material.slack * (1 / material.compliance + material.parallel)
+            elements += [prestress(self.frame, tension, shift)] if self.bond_names else []
+        return replace(self, physics=Physics(material, tuple(elements)), linear=True)
+
+    def constants(self) -> list[Tensor]:
+        """The material, and then all else that a run depends on and that requires a gradient."""
+        own = [x for equations in self.physics.elements for x in equations.tracked().values()]
+        return [*self.physics.material, *own, *([] if self.shift is None else [self.shift])]
+
+    def with_constants(self, constants: Sequence[Tensor]) -> "System":
+        """The same system on other tensors for its `constants`."""
+        given = iter(constants)
+        material = Material(*(next(given) for _ in Material._fields))
+        elements = tuple(
+            equations.with_tensors({name: next(given) for name in equations.tracked()})
+            for equations in self.physics.elements
+        )
+        return replace(self, physics=Physics(material, elements), shift=next(given, None))
+
+    def natural_force(self) -> float:
+        """About the force that would move a node by a bond's length, or a potential by 1."""
+        stiffness = sum(float(each.character.stiffness.mean()) for each in self.physics.elements)
+        if self.bond_names:
+            stiffness += 1 / self.physics.material.compliance.mean().item()
+        return (stiffness or 1.0) * (self.frame.lengths.mean() if self.frame.dim > 1 else 1.0)
+
+    def run(self, loading: Loading, state: State | Start | None = None) -> SystemRun:
         """On exactly the loading's steps."""
         return self.with_gradients(self.solve(loading, state, None)[0])
 
     def solve(
-        self, loading: Loading, state: State | None, orders: Orders | None
+        self, loading: Loading, state: State | Start | None, orders: Orders | None
     ) -> tuple[SystemRun, Monitor | None]:
         """A run that is not differentiable yet, and its monitor if there are `orders`."""
         engine, stages = self.engine_for(loading), self.stages_for(loading)
@@ -106,9 +176,8 @@ class System:
         start, monitor = start_from(state, layout, self.frame.held, loading.load), None
         with torch.no_grad():
             if orders is not None:
-                monitor = Monitor.on(
-                    layout, orders, self.error_memory(layout, loading), self.pace.flows
-                )
+                flows = not isinstance(stages, AtRest) and self.pace.flows
+                monitor = Monitor.on(layout, orders, error_memory(layout, loading, flows), flows)
             history = engine.forward(self.physics, stages, loading.load, tolerance, start, monitor)
             run = self.run_type(self, loading, layout, stages, history, start)
         return self.solve(loading, state, orders) if self.finds_anchors(run) else (run, monitor)
@@ -138,11 +207,9 @@ class System:
             load = torch.where(load.new_tensor(loading.clamped) > 0, load * growth, load)
         engine, stages, start = self.engine_for(loading), run.stages, run.start
         history = differentiable(engine, self.physics, stages, load, start, run.history, self.shift)
-        return self.run_type(self, loading, run.layout, stages, history, start)
-
-    def error_memory(self, layout: Layout, loading: Loading) -> Tensor:
-        """See `Monitor`."""
-        return loading.load.new_zeros(len(loading.load), 3, layout.num_bonds + layout.motion_size)
+        run = self.run_type(self, loading, run.layout, stages, history, start)
+        run.response = through_junction(run, lambda each: each.response)
+        return run
 
     def may_be_jolted(self, loading: Loading, continued: bool) -> bool:
         """Whether a drive may jump against drag at τ = 0, which takes an impulse."""
@@ -154,7 +221,7 @@ class System:
 
     def engine_for(self, loading: Loading) -> Engine:
         elements = self.physics.elements
-        makeup = Makeup(bool(self.bond_names))
+        makeup = Makeup(bool(self.bond_names), linear=self.linear)
         if elements:
             anchored = np.zeros(self.frame.num_nodes, dtype=bool)
             for equations in elements:
@@ -170,7 +237,7 @@ class System:
 
     def stages_for(self, loading: Loading) -> Stages:
         stages = loading.stages
-        if not self.physics.dissipates:
+        if not self.physics.dissipates or isinstance(stages, AtRest):
             return stages
         shortest = np.minimum(stages.implicit[:, 1], loading.fastest * stages.time[:, -1])
         return stages.starting_in(_INSTANT * shortest)
@@ -252,6 +319,12 @@ class System:
             nodes, values = equations.placement.nodes, getattr(equations.character, quantity)
             total += np.bincount(nodes.ravel(), np.repeat(values, nodes.shape[1]), len(total))
         return total
+
+
+def error_memory(layout: Layout, loading: Loading, flows: bool) -> Tensor:
+    """See `Monitor`."""
+    size = layout.num_bonds + layout.motion_size if flows else 0
+    return loading.load.new_zeros(len(loading.load), 3, size)
 
 
 def _roles(equations: Equations, own: str, name: str) -> list[str]:

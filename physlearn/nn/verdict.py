@@ -4,7 +4,7 @@ A *snap* is a loss of stability. A step in which Newton's method had trouble, an
 far from a line, is split until it is very short. If the change across it has not shrunk by
 then, but stands out from its neighbours', it is a jump. A solution that stays where it has become
 unstable, as only a perfect symmetry lets it, shows in a check of its Hessian instead.
-Where a floppy network goes slack, nothing jumps, but what was pulled straight may buckle either way.
+Where a floppy network goes slack, nothing jumps, but what was taut may buckle either way.
 """
 
 from typing import NamedTuple

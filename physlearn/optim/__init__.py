@@ -5,6 +5,7 @@ from physlearn.optim.costs import tracking_error
 from physlearn.optim.coupled_learning import CoupledLearning
 from physlearn.optim.directed_aging import DirectedAging
 from physlearn.optim.eqprop import EqProp
+from physlearn.optim.hardware import HardwareRule
 from physlearn.optim.positive import keep_positive
 from physlearn.optim.pruning import Pruning
 from physlearn.optim.rest_length_aging import RestLengthAging
@@ -16,6 +17,7 @@ __all__ = [
     "CoupledLearning",
     "DirectedAging",
     "EqProp",
+    "HardwareRule",
     "Pruning",
     "RestLengthAging",
     "Rule",

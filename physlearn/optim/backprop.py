@@ -1,6 +1,7 @@
 """The exact gradient, behind the interface of the physical rules."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 import torch
 from torch import Tensor
@@ -14,8 +15,15 @@ from physlearn.optim.supervised import SupervisedRule
 class Backprop(SupervisedRule):
     """Autograd with the same cost and step as `EqProp`: by default, Adam on the logarithm.
 
-    The arguments are those of `SupervisedRule`.
+    The arguments are those of `SupervisedRule`. What a bond reads, with any `noise`, is its own
+    entry of the batch's gradient.
     """
+
+    def backward(self, loss: Tensor) -> None:
+        with ExitStack() as hooks:
+            for tensor in self._reachable(loss):
+                hooks.enter_context(tensor.register_hook(self._read))
+            loss.backward()
 
     @torch.enable_grad()
     def free_runs(self, model: Model, protocol: Protocols) -> Sequence[Run]:
@@ -37,4 +45,7 @@ class Backprop(SupervisedRule):
             gradients = torch.autograd.grad(
                 costs.sum(), tensors, retain_graph=True, materialize_grads=True
             )
-        return costs.detach(), dict(zip(parameters, gradients, strict=True))
+        return costs.detach(), dict(zip(parameters, map(self._read, gradients), strict=True))
+
+    def _read(self, gradient: Tensor) -> Tensor:
+        return gradient if gradient is None else self.measured(gradient[None])[0]

@@ -75,6 +75,11 @@ def require_usable(values: Tensor, current: Tensor) -> None:
         return
     wrong = ~((values >= LEAST_VALUE) & values.isfinite()) & (values != current)
     for where in wrong.nonzero()[:1]:
+        if current[tuple(where)] < 0:
+            raise InputError(
+                "A rule trains positive, physical parameters, and one of these is negative. "
+                "Give the rule the network's alone, and other layers to a torch optimiser."
+            )
         raise InputError(
             f"This step would take entry {where.tolist()} of a parameter from "
             f"{current[tuple(where)].item():g} to {values[tuple(where)].item():g}, so it was not "

@@ -13,11 +13,12 @@ from physlearn.errors import InputError
 from physlearn.nn.model import Model, Protocols, Run
 from physlearn.nn.notices import counting
 from physlearn.nn.state import State
-from physlearn.optim.bounds import Bounds, limited
-from physlearn.optim.rule import Group, Rule
+from physlearn.optim.bounds import Bounds
+from physlearn.optim.hardware import HardwareRule, Levels
+from physlearn.optim.rule import Group
 
 
-class DirectedAging(Rule):
+class DirectedAging(HardwareRule):
     """Each bond weakens by how hard it is used.
 
     These are Eqs. 8 and 9 of Berneman and Hexner (arXiv:2602.19122). Over one cycle,
@@ -36,9 +37,11 @@ class DirectedAging(Rule):
             integrated over the cycle count by Heun's method, with at most this error in a step.
         carry_state: Start each cycle where the last one ended, as a real sample does, and not from
             rest. Each `estimate` is then one cycle of that sample's life.
+
+    The other arguments are those of `HardwareRule`.
     """
 
-    _whole_rule = ("skip_tolerance", "carry_state")
+    _whole_rule = (*HardwareRule._whole_rule, "skip_tolerance", "carry_state")
 
     def __init__(
         self,
@@ -49,6 +52,10 @@ class DirectedAging(Rule):
         mask: Any = None,
         skip_tolerance: float | None = None,
         carry_state: bool = False,
+        noise: float = 0.0,
+        levels: Levels = None,
+        dead: float = 0.0,
+        seed: int = 0,
     ) -> None:
         if skip_tolerance is not None:
             skip_tolerance = as_positive(skip_tolerance, "skip_tolerance")
@@ -60,7 +67,17 @@ class DirectedAging(Rule):
                 "Leave out `skip_tolerance`, or `carry_state`."
             )
         settings = {"skip_tolerance": skip_tolerance, "carry_state": carry_state}
-        super().__init__(params, lr, bounds, mask, **settings)
+        super().__init__(
+            params, lr, bounds, mask, noise=noise, levels=levels, dead=dead, seed=seed, **settings
+        )
+
+    def checked(self, group: Group) -> Group:
+        if group["skip_tolerance"] is not None and (group["noise"] or group["levels"] is not None):
+            raise InputError(
+                "Noise and levels act in each cycle, so none can be skipped. "
+                "Leave out `skip_tolerance`, or those."
+            )
+        return super().checked(group)
 
     @property
     def cycles(self) -> int:
@@ -81,7 +98,9 @@ class DirectedAging(Rule):
             ends = zip(*(run.final_state() for run in runs), strict=True)
             self._progress["state"] = [torch.cat(field) for field in ends]
         signals = {
-            name: torch.cat([self.signal(run, name, parameter) for run in runs]).mean(0)
+            name: self.measured(
+                torch.cat([self.signal(run, name, parameter) for run in runs])
+            ).mean(0)
             for name, parameter in self.named_parameters(model).items()
         }
         self.deposit(model, signals)
@@ -142,7 +161,7 @@ class DirectedAging(Rule):
 
         def aged(rate: dict[Tensor, Tensor], cycles: int) -> dict[Tensor, Tensor]:
             return {
-                p: limited(value * (-cycles * rate[p]).exp(), value, group["bounds"], group["mask"])
+                p: self._limited(value * (-cycles * rate[p]).exp(), value, group)
                 for p, (value, group) in origin.items()
             }
 

@@ -1,23 +1,30 @@
 """Equilibrium propagation: the gradient from a free run and a nudged one."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
 from physlearn.checks.scalars import as_positive, one_of
-from physlearn.engines.scheme import Stages
-from physlearn.nn.model import Loading, Model, Run
+from physlearn.engines.rest import AtRest
+from physlearn.nn.model import Model, Run
 from physlearn.optim.bounds import Bounds
 from physlearn.optim.costs import cost_gradient, error_and_time, mean_square
+from physlearn.optim.hardware import Levels
+from physlearn.optim.nudges import (
+    DEFAULT_BETA,
+    Nudge,
+    by_load,
+    density,
+    peak,
+    played_backwards,
+    pushed,
+    reach_of,
+)
 from physlearn.optim.supervised import SupervisedRule
 
 _METHODS = ("forward", "centered", "reversed")
-# A nudge that moves a target this many times further than intended is made again, smaller.
-_OVERSHOOT = 10.0
 
 
 class EqProp(SupervisedRule):
@@ -36,6 +43,8 @@ class EqProp(SupervisedRule):
       Bösch, Gediz and Türeci (arXiv:2608.11585). We add its form for Maxwell bonds, which is
       exact on the time grid.
 
+    In a static network all three give the gradient, to an error of order β, or β² for "centered".
+
     Args:
         method: "forward", "centered" or "reversed".
         beta: The nudge's greatest force, over the typical force inside the free run.
@@ -50,82 +59,99 @@ class EqProp(SupervisedRule):
         *,
         cost: str = "velocity",
         method: str = "forward",
-        beta: float = 1e-3,
+        beta: float = DEFAULT_BETA,
         update: str = "adam",
         bounds: Bounds | None = None,
         mask: Any = None,
+        noise: float = 0.0,
+        levels: Levels = None,
+        dead: float = 0.0,
+        seed: int = 0,
     ) -> None:
-        super().__init__(params, lr, cost=cost, update=update, bounds=bounds, mask=mask)
+        super().__init__(
+            params,
+            lr,
+            cost=cost,
+            update=update,
+            bounds=bounds,
+            mask=mask,
+            noise=noise,
+            levels=levels,
+            dead=dead,
+            seed=seed,
+        )
         self.configure(method=one_of(method, "method", _METHODS), beta=as_positive(beta, "beta"))
 
     def signals_from(
         self, model: Model, free: Run, goal: Tensor, names: list[str]
     ) -> tuple[Tensor, dict[str, Tensor]]:
         error, time = error_and_time(free, goal)
-        method = self._reversed if self.param_groups[0]["method"] == "reversed" else self._forward
-        return mean_square(self.cost, error, time), method(model, free, error, time, names)
+        gradient = cost_gradient(self.cost, error, time)
+        reach = torch.maximum(peak(free.response), peak(error))
+        signals, _ = self._signals(model, free, gradient, reach, names)
+        return mean_square(self.cost, error, time), signals
 
-    def _forward(
-        self, model: Model, free: Run, error: Tensor, time: Tensor, names: list[str]
-    ) -> dict[str, Tensor]:
-        stages, duration = free.loading.stages, time[:, -1]
-        if self.cost == "velocity":  # −δC/δẏ
-            pull = stages.hold(error.diff(dim=1) / time.diff()[..., None]) * duration[:, None, None]
-        else:  # −δC/δy
-            pull = stages.interpolate(error) / duration[:, None, None]
-        force = -2 * pull / error.shape[2]
-        nudged, strength = self._nudge(model, free, force, error)
-        if self.param_groups[0]["method"] == "centered":
-            free = model.run(free.loading.pushed(-strength[:, None, None] * force))
-            strength = 2 * strength
+    def gradients(
+        self, model: Model, free: Run, gradient: Tensor, names: list[str], of_load: bool
+    ) -> tuple[dict[str, Tensor], Tensor | None]:
+        stages, reach = free.loading.stages, reach_of(free)
+        signals, nudge = self._signals(model, free, gradient, reach, names)
+        if not of_load:
+            return signals, None
+        if self._method != "reversed" and not isinstance(stages, AtRest):
+            # In time, only a nudge that is played backwards tells earlier layers their gradient.
+            nudge = played_backwards(model, free, gradient, self._beta, reach)
+        return signals, by_load(nudge, stages)
 
-        signals = {}
-        for name in names:
-            # A velocity nudge suits the dissipation, and a position nudge the energy. For the
-            # other pairings the duration stands in for the time derivative that is missing.
-            power = model.is_dissipative(name) - (self.cost == "velocity")
-            contrast = nudged.local_signal(name) - free.local_signal(name)
-            signals[name] = torch.tensordot(duration**power / strength, contrast, dims=1)
-        return signals
+    @property
+    def _method(self) -> str:
+        return self.param_groups[0]["method"]
 
-    def _reversed(
-        self, model: Model, free: Run, error: Tensor, time: Tensor, names: list[str]
-    ) -> dict[str, Tensor]:
-        stages, reference = free.loading.stages, free
-        if not np.allclose((mirrored := stages.mirrored()).time, stages.time, rtol=1e-9, atol=0):
-            # Uneven steps must be retraced in reverse, so the nudge needs a baseline of its own.
-            reference = model.run(_regridded(free.loading, mirrored))
-        force = stages.unreflect(cost_gradient(self.cost, error, time))
-        nudged, strength = self._nudge(model, reference, force, error)
-        return {
-            name: torch.tensordot(-1 / strength, free.reciprocal_signal(name, nudged, reference), 1)
-            for name in names
-        }
+    @property
+    def _beta(self) -> float:
+        return self.param_groups[0]["beta"]
 
-    def _nudge(self, model: Model, free: Run, force: Tensor, error: Tensor) -> tuple[Run, Tensor]:
-        """The run under `strength · force`, and that strength for each member."""
-        beta, loading = self.param_groups[0]["beta"], free.loading
-        scale = free.force_scale()[:, None, loading.targets]
-        # With nothing driven there is no scale. Start very small, and go by the response.
-        strength = beta / _peak(force / torch.where(scale > 0, scale, 1e-9))
-        intended = beta * torch.maximum(_peak(free.response), _peak(error))
-        nudged = model.run(loading.pushed(strength[:, None, None] * force))
-        moved = _peak((nudged.response - free.response)[..., loading.targets])
-        if (too_far := moved > _OVERSHOOT * intended).any():
-            strength = torch.where(too_far, strength * intended / moved, strength)
-            nudged = model.run(loading.pushed(strength[:, None, None] * force))
-        return nudged, strength
+    def _signals(
+        self, model: Model, free: Run, gradient: Tensor, reach: Tensor, names: list[str]
+    ) -> tuple[dict[str, Tensor], Nudge]:
+        """The nudge's strength is that of a force along the gradient."""
+        if self._method == "reversed":
+            nudge = played_backwards(model, free, gradient, self._beta, reach)
+            changes = {name: self._reciprocal(model, free, nudge, name) for name in names}
+        else:
+            nudge = self._towards_goal(model, free, gradient, reach)
+            changes = {name: self._contrast(model, nudge, name) for name in names}
+        return {n: torch.tensordot(-1 / nudge.strength, x, 1) for n, x in changes.items()}, nudge
+
+    def _towards_goal(self, model: Model, free: Run, gradient: Tensor, reach: Tensor) -> Nudge:
+        force = -density(self.cost, gradient, free.loading.stages)
+        nudged, _, strength = pushed(model, free, force, self._beta, reach)
+        if self._method == "forward":
+            return Nudge(nudged, free, -strength)
+        away = model.run(free.loading.pushed(-strength[:, None, None] * force))
+        return Nudge(nudged, away, -2 * strength)
+
+    def _contrast(self, model: Model, nudge: Nudge, name: str) -> Tensor:
+        nudged, reference = (self.measured(run.local_signal(name)) for run in nudge[:2])
+        # A velocity nudge suits the dissipation, and a position nudge the energy. For the
+        # other pairings the duration stands in for the time derivative that is missing.
+        if model.is_dissipative(name) and self.cost == "position":
+            return (nudged - reference) * _duration(nudge.nudged, nudged)
+        if not model.is_dissipative(name) and self.cost == "velocity":
+            return (nudged - reference) / _duration(nudge.nudged, nudged)
+        return nudged - reference
+
+    def _reciprocal(self, model: Model, free: Run, nudge: Nudge, name: str) -> Tensor:
+        signal = free.reciprocal_signal(name, nudge.nudged, nudge.reference)
+        if not self.noise:
+            return signal
+        # It too is the difference of two readings, each as large as the free run's own.
+        reading = free.local_signal(name)
+        if model.is_dissipative(name):
+            reading = reading * _duration(free, reading)
+        return signal + self.error_in(reading) - self.error_in(reading)
 
 
-def _peak(values: Tensor) -> Tensor:
-    return values.abs().amax(dim=(1, 2)).clamp(min=1e-150)
-
-
-def _regridded(loading: Loading, stages: Stages) -> Loading:
-    """The same loads, interpolated onto other stages."""
-    old, new = (loading.load.new_tensor(x.time) for x in (loading.stages, stages))
-    right = torch.searchsorted(old, new).clamp(1, old.shape[1] - 1)
-    early, late = old.gather(1, right - 1), old.gather(1, right)
-    a, b = (loading.load.take_along_dim(index[..., None], 1) for index in (right - 1, right))
-    load = a.lerp(b, ((new - early) / (late - early))[..., None])
-    return replace(loading, stages=stages, load=load)
+def _duration(run: Run, signal: Tensor) -> Tensor:
+    """Each member's, in a shape that multiplies `signal`."""
+    return signal.new_tensor(run.loading.stages.time[:, -1]).view(-1, *[1] * (signal.ndim - 1))

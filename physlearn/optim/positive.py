@@ -1,10 +1,10 @@
 """Lets any torch optimiser train parameters that must stay positive."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from types import MethodType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import torch
@@ -17,35 +17,60 @@ from physlearn.optim.rule import Rule
 
 AnyOptimizer = TypeVar("AnyOptimizer", bound=Optimizer)
 
-_KEPT: WeakKeyDictionary[Optimizer, Bounds] = WeakKeyDictionary()
+
+class _Kept(NamedTuple):
+    bounds: Bounds
+    whole: bool  # whether all of the optimiser's parameters are
 
 
-def keep_positive(optimizer: AnyOptimizer, bounds: Bounds | None = None) -> AnyOptimizer:
+_KEPT: WeakKeyDictionary[Optimizer, _Kept] = WeakKeyDictionary()
+
+
+def keep_positive(
+    optimizer: AnyOptimizer, bounds: Bounds | None = None, params: Iterable[Tensor] | None = None
+) -> AnyOptimizer:
     """Make `optimizer` step in the logarithm of its parameters, within `bounds`, and return it.
 
     Outside `step`, and inside a closure, the parameters and their gradients are the physical
     ones. Values of 0 and ∞ stay as they are. Call it again on a copied or unpickled optimiser.
+
+    Args:
+        params: The only parameters to treat so, such as `net.parameters()` in a model that has
+            ordinary layers too. By default, all.
     """
     if isinstance(optimizer, Rule):
         raise InputError("A physlearn rule keeps its parameters positive. Give it `bounds` itself.")
     if is_kept_positive(optimizer):
         raise InputError("This optimiser is already kept positive. Call keep_positive once.")
     limits, inner = as_bounds(bounds), optimizer.step
+    chosen = None if params is None else _among(params, optimizer)
 
     @wraps(inner)
     def step(self: Optimizer, closure: Callable[[], Any] | None = None, **options: Any) -> Any:
-        groups = self.param_groups
-        space = _LogSpace(
-            [p for group in groups for p in group["params"] if p.requires_grad], limits
-        )
+        kept = _parameters(self) if chosen is None else chosen
+        space = _LogSpace([p for p in kept if p.requires_grad], limits)
         with space.entered():
             return (
                 inner(**options) if closure is None else inner(space.physical(closure), **options)
             )
 
     optimizer.step = MethodType(step, optimizer)  # type: ignore[method-assign]
-    _KEPT[optimizer] = limits
+    _KEPT[optimizer] = _Kept(limits, whole=chosen is None)
     return optimizer
+
+
+def _parameters(optimizer: Optimizer) -> list[Tensor]:
+    return [p for group in optimizer.param_groups for p in group["params"]]
+
+
+def _among(params: Iterable[Tensor], optimizer: Optimizer) -> list[Tensor]:
+    given = {id(p): p for p in ([params] if isinstance(params, Tensor) else params)}
+    if not given or not given.keys() <= set(map(id, _parameters(optimizer))):
+        raise InputError(
+            "params is empty, or holds something that the optimiser does not train. "
+            "List some of the optimiser's own parameters, such as [net.k]."
+        )
+    return list(given.values())
 
 
 def is_kept_positive(optimizer: Optimizer) -> bool:
@@ -54,13 +79,13 @@ def is_kept_positive(optimizer: Optimizer) -> bool:
 
 def kept_within(optimizer: Optimizer) -> Bounds:
     """The bounds that `keep_positive` gave `optimizer`."""
-    return _KEPT[optimizer]
+    return _KEPT[optimizer].bounds
 
 
 def has_own_step(optimizer: Optimizer) -> bool:
-    """Whether nothing but `keep_positive` has replaced or hooked the `step` of its class."""
+    """Whether nothing but `keep_positive`, on all parameters, has changed its class's `step`."""
     step = optimizer.step
-    if is_kept_positive(optimizer):
+    if is_kept_positive(optimizer) and _KEPT[optimizer].whole:
         step = getattr(step, "__wrapped__", step)
     hooks = optimizer._optimizer_step_pre_hooks or optimizer._optimizer_step_post_hooks
     return not hooks and getattr(step, "__func__", None) is type(optimizer).step
@@ -76,7 +101,7 @@ class _LogSpace:
         if any((value < 0).any() for value in self.origin.values()):
             raise InputError(
                 "A parameter is negative, so it cannot be kept positive. "
-                "Give it to an optimiser of its own, without keep_positive."
+                "Name only the physical ones, as in keep_positive(optimizer, params=[net.k])."
             )
 
     @contextmanager

@@ -9,16 +9,16 @@ from torch.optim.optimizer import ParamsT
 from physlearn.checks.scalars import as_positive, one_of
 from physlearn.errors import InputError
 from physlearn.nn.model import Model, Protocols
-from physlearn.optim.bounds import limited
 from physlearn.optim.cuts import is_cut, with_cuts
-from physlearn.optim.rule import Group, Rule
+from physlearn.optim.hardware import HardwareRule
+from physlearn.optim.rule import Group
 
 
 class NothingToCut(InputError):
     """Pruning can go no further."""
 
 
-class Pruning(Rule):
+class Pruning(HardwareRule):
     """Each step cuts one bond, chosen by its share of the energy that a protocol stores.
 
     Under a small box strain, that share is the bond's contribution to the modulus: to the bulk
@@ -34,17 +34,29 @@ class Pruning(Rule):
         threshold: Bonds with less than this fraction of the mean share are never cut. They may
             be all that holds a node, and cutting them leaves the network floppy or nearly so.
         mask: True for each bond that may be cut.
+
+    The other arguments are those of `HardwareRule`. A bond is whole or cut, so it has no `levels`.
     """
 
     def __init__(
-        self, params: ParamsT, *, remove: str = "most", threshold: float = 0.01, mask: Any = None
+        self,
+        params: ParamsT,
+        *,
+        remove: str = "most",
+        threshold: float = 0.01,
+        mask: Any = None,
+        noise: float = 0.0,
+        dead: float = 0.0,
+        seed: int = 0,
     ) -> None:
-        threshold = as_positive(threshold, "threshold")
-        super().__init__(params, 1.0, None, mask, remove=remove, threshold=threshold)
+        settings: Group = {"remove": remove, "threshold": as_positive(threshold, "threshold")}
+        super().__init__(params, 1.0, None, mask, noise=noise, dead=dead, seed=seed, **settings)
 
-    def add_param_group(self, param_group: Group) -> None:
-        one_of(param_group.get("remove", self.defaults["remove"]), "remove", ("most", "least"))
-        super().add_param_group(param_group)
+    def checked(self, group: Group) -> Group:
+        one_of(group["remove"], "remove", ("most", "least"))
+        if group["levels"] is not None:
+            raise InputError("Pruning leaves a bond whole or cuts it. Leave out `levels`.")
+        return super().checked(group)
 
     @staticmethod
     def intact(stiffness: Tensor) -> Tensor:
@@ -56,15 +68,17 @@ class Pruning(Rule):
         """Add ∫ ∂(energy)/∂k dτ to `.grad`, and return ∫ energy dτ. Both are means over a batch."""
         runs = self.free_runs(model, protocol)
         parameters = self.named_parameters(model)
-        signals = {n: torch.cat([run.local_signal(n) for run in runs]).mean(0) for n in parameters}
-        self.deposit(model, signals)
-        return torch.stack([_shares(parameters[n], signals[n]).sum() for n in signals]).sum()
+        signals = {n: torch.cat([run.local_signal(n) for run in runs]) for n in parameters}
+        self.deposit(model, {name: self.measured(x).mean(0) for name, x in signals.items()})
+        return torch.stack(
+            [_shares(parameters[n], x.mean(0)).sum() for n, x in signals.items()]
+        ).sum()
 
     def propose(self, parameter: Tensor, group: Group) -> Tensor:
         shares, intact = _shares(parameter, parameter.grad), self.intact(parameter)
         candidates = intact & (shares > group["threshold"] * shares.mean())
-        if group["mask"] is not None:
-            candidates &= group["mask"].to(parameter.device)
+        if (mask := self._mask(parameter, group)) is not None:
+            candidates &= mask.to(parameter.device)
         is_last = (intact & parameter.isfinite()).sum() == 1
         if is_last or not candidates.any() or shares[~intact].sum() > shares[intact].sum():
             raise NothingToCut(
@@ -76,14 +90,10 @@ class Pruning(Rule):
         cut[merit.masked_fill(~candidates, -torch.inf).argmax()] = True
         return with_cuts(parameter, cut.view_as(parameter))
 
-    def _proposals(self) -> dict[Tensor, Tensor]:
+    def _proposal(self, parameter: Tensor, group: Group) -> Tensor:
         # The mask and the bounds govern the bonds that are left, and cannot undo a cut.
-        proposals = {}
-        for parameter, group in self._with_gradients():
-            cut = is_cut(self.propose(parameter, group))
-            bounded = limited(parameter, parameter, group["bounds"], group["mask"])
-            proposals[parameter] = with_cuts(bounded, cut)
-        return proposals
+        cut = is_cut(self.propose(parameter, group))
+        return with_cuts(self._limited(parameter, parameter, group), cut)
 
 
 def _shares(stiffness: Tensor, signal: Any) -> Tensor:

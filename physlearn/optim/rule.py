@@ -55,11 +55,15 @@ class Rule(torch.optim.Optimizer):
             )
         # Torch fills a group with this rule's settings, which must not reach the next rule.
         super().add_param_group(dict(param_group))
-        group = self.param_groups.pop()
-        group["lr"] = as_positive(group["lr"], "lr", or_zero=True)
-        group["bounds"] = as_bounds(group["bounds"])
-        group["mask"] = as_mask(group["mask"], group["params"])
-        self.param_groups.append(group)
+        self.param_groups.append(self.checked(self.param_groups.pop()))
+
+    def checked(self, group: Group) -> Group:
+        """A new parameter group, with its settings in the form that the rule keeps them in."""
+        return group | {
+            "lr": as_positive(group["lr"], "lr", or_zero=True),
+            "bounds": as_bounds(group["bounds"]),
+            "mask": as_mask(group["mask"], group["params"]),
+        }
 
     @property
     def tally(self) -> Tally:
@@ -117,10 +121,20 @@ class Rule(torch.optim.Optimizer):
             )
 
     def _proposals(self) -> dict[Tensor, Tensor]:
-        return {
-            p: limited(self.propose(p, group), p, group["bounds"], group["mask"])
-            for p, group in self._with_gradients()
-        }
+        return {p: self._proposal(p, group) for p, group in self._with_gradients()}
+
+    def _proposal(self, parameter: Tensor, group: Group) -> Tensor:
+        return self._limited(self.propose(parameter, group), parameter, group)
+
+    def _limited(self, proposal: Tensor, current: Tensor, group: Group) -> Tensor:
+        return limited(proposal, current, group["bounds"], self._mask(current, group))
+
+    def _mask(self, parameter: Tensor, group: Group) -> Tensor | None:
+        """True for the entries that may learn. None is all."""
+        return group["mask"]
+
+    def _trained(self) -> list[Tensor]:
+        return [p for group in self.param_groups for p in group["params"] if not _is_frozen(p)]
 
     def _assign(self, values: dict[Tensor, Tensor]) -> None:
         """Set all the parameters, or none."""

@@ -66,7 +66,7 @@ class CompiledEngine(Engine):
         history, watching = History(*fields), monitor and _monitor_arrays(monitor)
 
         def run(task: _Task) -> int:
-            first = Start(*(field[task.members] for field in starts))
+            first: Any = Start(*(field[task.members] for field in starts))
             memory = first.settled_motion[0], first.known_motion[0]
             data = self.mesh, Work.on(self.mesh), source and source.for_one_run(memory), constants
             given = task.of(Stages(*stages)), loads[task.index], tolerance, first

@@ -1,6 +1,7 @@
 """An `Overdamped` model as a system of one dense element, and the checks that only it needs."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, cast
@@ -14,7 +15,7 @@ from physlearn.elements.character import Character
 from physlearn.elements.dense import Dense
 from physlearn.elements.equations import Equations
 from physlearn.elements.placement import place
-from physlearn.engines.contract import History, Physics, Unbalanced
+from physlearn.engines.contract import History, Physics, Start, Unbalanced
 from physlearn.engines.layout import Sites
 from physlearn.engines.monitor import UNSTABLE, Monitor, Orders
 from physlearn.engines.scheme import Stages
@@ -22,7 +23,7 @@ from physlearn.errors import ConvergenceError, InputError
 from physlearn.geometry.wiring import Wiring
 from physlearn.nn.model import Loading
 from physlearn.nn.overdamped.curvature import Curvature, require_definite_drag
-from physlearn.nn.plan import Plan
+from physlearn.nn.overdamped.linear import LinearModel
 from physlearn.nn.ports import Ports, observable_ports
 from physlearn.nn.run import SystemRun
 from physlearn.nn.schedule import Pace, Schedule
@@ -103,21 +104,21 @@ class DenseSystem(System):
     def ports(self, protocol: Schedule) -> Ports:
         return observable_ports(protocol)
 
-    def for_plan(self, plan: Plan) -> "DenseSystem":
-        return self._watching(plan.parts[0][1].ports.sites)
+    def linearized(self) -> "DenseSystem":
+        return replace(DenseSystem.of(LinearModel(self.equations)), linear=True)
 
-    def run(self, loading: Loading, state: State | None = None) -> SystemRun:
-        return System.run(self._watching(cast(Sites, loading.sites)), loading, state)
+    def run(self, loading: Loading, state: State | Start | None = None) -> SystemRun:
+        return System.run(self.for_sites(loading.sites), loading, state)
 
     def solve(
-        self, loading: Loading, state: State | None, orders: Orders | None
+        self, loading: Loading, state: State | Start | None, orders: Orders | None
     ) -> tuple[SystemRun, Monitor | None]:
         self._require_separate_clamps(loading.clamped)
         try:
             run, monitor = super().solve(loading, state, orders)
         except Unbalanced as error:
             if error.history is not None:
-                taken = Stages(*(array[[error.member]] for array in self.stages_for(loading)))
+                taken = self.stages_for(loading).copy([error.member])
                 try:
                     self._require_minima(taken, error.history, loading.clamped, converged=False)
                 except ConvergenceError as diagnosis:  # Shorter steps may still help.
@@ -128,11 +129,11 @@ class DenseSystem(System):
             monitor.trouble[..., UNSTABLE] = 0.0
         return run, monitor
 
-    def _watching(self, sites: Sites) -> "DenseSystem":
+    def for_sites(self, sites: Hashable) -> "DenseSystem":
         """The same model, with these observables for its gauges."""
         differentiable = torch.is_grad_enabled()
         with torch.inference_mode(False), torch.set_grad_enabled(differentiable):
-            element = Dense(self.equations.element.model, sites.observables)
+            element = Dense(self.equations.element.model, cast(Sites, sites).observables)
         equations = Equations(element, self.equations.placement, "")
         equations.character = self.equations.character
         system = replace(self, physics=self.physics._replace(elements=(equations,)))
