@@ -8,10 +8,11 @@ from physlearn.errors import InputError
 if TYPE_CHECKING:
     from physlearn.io.contents import AnyNetwork
 
-FORMATS = ("npz", "lammps", "table", "json")
+WRITTEN_FORMATS = ("npz", "lammps", "table", "json", "mat", "graphml", "gml")
+FORMATS = (*WRITTEN_FORMATS, "npy", "gsd")
 
 _COMMON: dict[str, dict[str, Any]] = {
-    "--bonds": {"metavar": "FILE", "help": "the bond table, if FILE is a node table"},
+    "--bonds": {"metavar": "FILE", "help": "the bonds, if FILE is a node table or an .npy"},
     "--box": {
         "nargs": "+",
         "metavar": "L",
@@ -25,12 +26,21 @@ _COMMON: dict[str, dict[str, Any]] = {
         "help": "put each bond and hinge at rest as it lies",
     },
     "--diameter": {"type": float, "metavar": "D", "help": "one for all particles of a packing"},
+    "--network": {
+        "choices": ("MaxwellNetwork", "SpringNetwork", "FlowNetwork"),
+        "metavar": "KIND",
+        "help": "MaxwellNetwork, SpringNetwork or FlowNetwork, if FILE names no kind",
+    },
 }
 _SETTLING: dict[str, dict[str, Any]] = {
     "--format": {"choices": FORMATS, "help": "the format of FILE (default: from its contents)"},
     "--dim": {"type": int, "choices": (2, 3), "help": "default: 2 if all nodes have the same z"},
     "--columns": {"metavar": "NAMES", "help": "of the node table, such as id,_,x,y; _ skips one"},
     "--bond-columns": {"metavar": "NAMES", "help": "of the bond table, such as i,j,k,gamma"},
+    "--rename": {
+        "metavar": "PAIRS",
+        "help": "what arrays or attributes mean, such as P=positions,weight=k; _ skips one",
+    },
     "--first-node": {"type": int, "choices": (0, 1), "help": "the number of the first node"},
     "--skip-rows": {
         "type": int,
@@ -45,7 +55,11 @@ _SETTLING: dict[str, dict[str, Any]] = {
         "action": "store_true",
         "help": "LAMMPS and GSD: leave out angles, dihedrals and impropers",
     },
-    "--index": {"type": int, "metavar": "N", "help": "which packing of several in an .npz, from 0"},
+    "--index": {
+        "type": int,
+        "metavar": "N",
+        "help": "which of several packings, frames or graphs, from 0; -1 is the last",
+    },
     "--max-bytes": {
         "type": int,
         "metavar": "N",
@@ -59,7 +73,8 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="a network or packing: .npz, LAMMPS data, node table or node-link JSON",
+        help="a network or packing: .npz, .npy, .mat, .gsd, LAMMPS data, a table, JSON, GraphML "
+        "or GML",
     )
     for title, flags in (("reading FILE", _COMMON), ("if FILE is ambiguous", _SETTLING)):
         group = parser.add_argument_group(title)

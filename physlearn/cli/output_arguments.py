@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from physlearn.cli.file_arguments import FORMATS
+from physlearn.cli.file_arguments import WRITTEN_FORMATS
 from physlearn.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,10 +15,12 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "out",
         metavar="OUT",
-        help="the file to write: .npz, .lmp, .json, or .csv for a node table and a bond table",
+        help="the file to write: .npz, .lmp, .json, .mat, .graphml, .gml, or .csv for two tables",
     )
     group = parser.add_argument_group("writing OUT")
-    group.add_argument("--to", choices=FORMATS, help="the format (default: from the suffix)")
+    group.add_argument(
+        "--to", choices=WRITTEN_FORMATS, help="the format (default: from the suffix)"
+    )
     group.add_argument(
         "--out-bonds", metavar="FILE", help="the bond table to write (default: NAME.bonds.EXT)"
     )

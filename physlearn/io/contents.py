@@ -6,12 +6,13 @@ from pathlib import Path
 from torch.nn.utils.parametrize import type_before_parametrizations
 
 from physlearn.checks.arrays import Floats, as_floats
+from physlearn.elements.arms import is_built_in
 from physlearn.errors import InputError
 from physlearn.geometry import Graph
 from physlearn.geometry.cell import nearest_images
 from physlearn.geometry.wiring import Frame
-from physlearn.io.messages import fault, warn
-from physlearn.nn import Element, FlowNetwork, MaxwellNetwork, SpringNetwork
+from physlearn.io.messages import fault, option, warn, warn_of_ignored
+from physlearn.nn import Element, FlowNetwork, Hinges, MaxwellNetwork, SpringNetwork
 
 AnyNetwork = MaxwellNetwork | SpringNetwork | FlowNetwork
 Kind = type[MaxwellNetwork] | type[SpringNetwork] | type[FlowNetwork]
@@ -32,6 +33,17 @@ def kind_of(net: object) -> Kind:
         f"Cannot save a {type(net).__name__}. Give a MaxwellNetwork, SpringNetwork or FlowNetwork "
         "first, as in save(network, path). For any other model, keep its state_dict()."
     )
+
+
+def kind_named(path: Path | str, stated: object, asked: str | None) -> Kind | None:
+    """The kind that a file states, or else the one that the user asks for, if either does."""
+    if isinstance(stated, str) and stated in KINDS:
+        if asked not in (None, stated):
+            raise fault(path, None, f"It holds a {stated}. Leave out {option('network')}.")
+        return KINDS[stated]
+    if stated is not None:
+        warn_of_ignored(path, ["network"], f"It may be one of {', '.join(KINDS)}.")
+    return KINDS[asked] if asked else None
 
 
 def stated_kind(net: AnyNetwork) -> str | None:
@@ -80,6 +92,12 @@ def _values(net: AnyNetwork, names: tuple[str, ...]) -> dict[str, Floats]:
 
 def class_name(element: Element) -> str:
     return type_before_parametrizations(element).__name__
+
+
+def hinges_of(net: AnyNetwork) -> list[Hinges]:
+    """Those of its elements that have just the energy of `Hinges`."""
+    built_in = [each for each in net.elements if is_built_in(each)]  # type: ignore[arg-type]
+    return [each for each in built_in if isinstance(each, Hinges)]
 
 
 def require_bonds(net: AnyNetwork, path: Path | str) -> None:

@@ -24,6 +24,7 @@ from physlearn.io.contents import (
     Kind,
     class_name,
     constants_of,
+    kind_named,
 )
 from physlearn.io.messages import FileError, fault, option, quoted, warn, warn_of_ignored
 from physlearn.io.options import Options
@@ -75,8 +76,8 @@ class Draft:
         warn_of_ignored(
             self.path,
             [name for name in names if name in present and name not in taken],
-            f"This network takes {', '.join(taken)}. For more, name its kind: in a line such as "
-            "'# network: FlowNetwork' above the node table, or in a graph's attribute 'network'.",
+            f"This network takes {', '.join(taken)}. For others, name its kind, as in "
+            f"{option('network', 'FlowNetwork')}.",
         )
         return [name for name in names if name in present and name in taken]
 
@@ -95,6 +96,7 @@ def assemble(draft: Draft, options: Options) -> AnyNetwork:
                 f"{option('drop_angles', True)} is for LAMMPS and GSD files. Leave it out. In "
                 "Python, `del net.elements[0]` then removes an element."
             )
+        draft.kind = kind_named(draft.path, draft.kind and draft.kind.__name__, options.network)
         frame: Any = _graph(draft, options) if draft.positions.shape[1] else _wiring(draft, options)
         if draft.elements_on:
             draft.elements = draft.elements_on(frame)
@@ -102,7 +104,8 @@ def assemble(draft: Draft, options: Options) -> AnyNetwork:
             check_boundary(draft.path, frame, draft.values.get("rest_length"))
         if not options.prestress:
             _remove_prestress(draft)
-        net = (draft.kind or MaxwellNetwork)(frame, **draft.values, elements=draft.elements)
+        values = {name: draft.values[name] for name in draft.usable([*draft.values], draft.values)}
+        net = (draft.kind or MaxwellNetwork)(frame, **values, elements=draft.elements)
         _tie(net, draft.tied)
         return net
     except FileError:

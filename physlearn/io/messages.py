@@ -21,6 +21,17 @@ def fault(path: Path | str, line: int | None, message: str) -> FileError:
     return FileError(f"{path}: {message}" if line is None else f"{path}, line {line}: {message}")
 
 
+@contextmanager
+def about(path: Path | str) -> Iterator[None]:
+    """Put the file's name before any InputError that lacks it."""
+    try:
+        yield
+    except FileError:
+        raise
+    except InputError as error:
+        raise fault(path, None, str(error)) from None
+
+
 def option(keyword: str, value: object = ...) -> str:
     """An option as both Python and the command line spell it: `dim=2 (--dim 2)`.
 
@@ -54,6 +65,12 @@ def quoted(text: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def listed(names: Sequence[object]) -> str:
+    """The first few names, quoted, and a count of the rest."""
+    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(map(quoted, names[:_MOST_NAMES])) + more
+
+
 def warn(path: Path | str, message: str) -> None:
     """Warn about a file, at the line of the user's code that asked for it."""
     warn_user(f"{path}: {message}")
@@ -62,6 +79,4 @@ def warn(path: Path | str, message: str) -> None:
 def warn_of_ignored(path: Path | str, names: Sequence[object], advice: str) -> None:
     """Warn that what a file holds under `names`, if there are any, is not used."""
     if names:
-        listed = ", ".join(map(quoted, names[:_MOST_NAMES]))
-        more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-        warn(path, f"{listed}{more} {'is' if len(names) == 1 else 'are'} ignored. {advice}")
+        warn(path, f"{listed(names)} {'is' if len(names) == 1 else 'are'} ignored. {advice}")

@@ -8,15 +8,16 @@ IMAGES = tuple(f"image_{axis}" for axis in AXES)
 SKIP = "_"
 
 
-def _aliases(**meanings: str) -> dict[str, str]:
+def aliases(**meanings: str) -> dict[str, str]:
+    """A table for `meaning`, from each meaning and its other names, without their punctuation."""
     return {
         alias: meaning
-        for meaning, aliases in meanings.items()
-        for alias in (meaning.replace("_", "") or SKIP, *aliases.split())
+        for meaning, others in meanings.items()
+        for alias in (meaning.replace("_", "") or SKIP, *others.split())
     }
 
 
-NODE_NAMES = _aliases(
+NODE_NAMES = aliases(
     id="node nodeid index idx nodeindex number no nr n i atom atomid particle particleid vertex",
     **{a: f"pos{a} {a}pos position{a} {a}position {a}coord coord{a} r{a} {a}u" for a in AXES},
     radius="r rad radii",
@@ -32,7 +33,7 @@ _BOND_VALUES = {
     "rest_length": "restlengths l0 r0 naturallength equilibriumlength",
     "k_parallel": "",
 }
-BOND_NAMES = _aliases(
+BOND_NAMES = aliases(
     i="source src from start a u n1 id1 node1 nodei nodea atom1 atomi",
     j="target dst to end b v n2 id2 node2 nodej nodeb atom2 atomj",
     **_BOND_VALUES,
@@ -40,7 +41,7 @@ BOND_NAMES = _aliases(
     **dict.fromkeys(IMAGES, ""),
     _="id index idx bond bondid edge edgeid key type label name note notes comment remark remarks",
 )
-ARRAY_NAMES = _aliases(
+ARRAY_NAMES = aliases(
     positions="pos coordinates coords",
     bonds="edges",
     box="cell boxsize",

@@ -1,5 +1,8 @@
 """From the numbers that a file gives its nodes to their rows."""
 
+from collections.abc import Hashable
+from typing import Any
+
 import numpy as np
 
 from physlearn.checks.arrays import Integers
@@ -28,3 +31,10 @@ def look_up(ends: Integers, ids: Integers, bonds: Rows, remedy: str) -> Integers
             f"{ids[-1]}. {remedy}",
         )
     return found
+
+
+def hashable(node: Any) -> Hashable:
+    """JSON turns the tuples that name a lattice's nodes into lists."""
+    if isinstance(node, list):
+        return tuple(map(hashable, node))
+    return node if isinstance(node, Hashable) else repr(node)

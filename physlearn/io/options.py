@@ -1,33 +1,39 @@
 """The keywords of `load`, checked once and handed to each reader."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 from physlearn.errors import InputError
+from physlearn.io.contents import KINDS
 from physlearn.io.messages import fault, option
 from physlearn.io.text import MAX_BYTES
 
-FORMATS = ("npz", "lammps", "table", "json")
+WRITTEN_FORMATS = ("npz", "lammps", "table", "json", "mat", "graphml", "gml")
+FORMATS = (*WRITTEN_FORMATS, "npy", "gsd")
 
 _CHOICES = {
     "format": FORMATS,
+    "network": tuple(KINDS),
     "dim": (2, 3),
     "first_node": (0, 1),
     "repeats": ("merge", "keep"),
 }
+_ARRAYS = ("npz", "npy", "mat", "json")
 _ONLY_FOR = {
-    "bonds": ("table",),
-    "columns": ("table",),
-    "bond_columns": ("table",),
+    "bonds": ("table", "npy"),
+    "columns": ("table", *_ARRAYS),
+    "bond_columns": ("table", *_ARRAYS),
     "skip_rows": ("table",),
     "decimal": ("table",),
-    "first_node": ("table", "npz"),
+    "first_node": ("table", *_ARRAYS),
+    "rename": (*_ARRAYS, "node-link json", "graphml", "gml", "gsd"),
     "atom_style": ("lammps",),
-    "index": ("npz",),
+    "index": (*_ARRAYS, "graphml", "gsd"),
 }
 
 
@@ -39,10 +45,12 @@ class Options:
     box: Any = None
     prestress: bool = True
     diameter: float | None = None
+    network: str | None = None
     format: str | None = None
     dim: int | None = None
     columns: str | Sequence[str] | None = None
     bond_columns: str | Sequence[str] | None = None
+    rename: str | Mapping[str, str] | None = None
     first_node: int | None = None
     skip_rows: int | Sequence[int] | None = None
     decimal: str | None = None
@@ -61,6 +69,8 @@ class Options:
             raise InputError(
                 f"{option('diameter')} is {self.diameter!r:.40}. Give one number above 0."
             )
+        if not isinstance(self.index, Integral | None):
+            raise InputError(f"{option('index')} is {self.index!r:.40}. Give a whole number.")
         if not isinstance(self.bonds, str | Path | None):
             raise InputError("`bonds` is the path of a table. For arrays, use Graph(...).")
         if isinstance(self.box, str) and not self.open:
@@ -70,6 +80,20 @@ class Options:
     def open(self) -> bool:
         return isinstance(self.box, str) and self.box == "open"
 
+    @cached_property
+    def renames(self) -> dict[str, str]:
+        """`rename` as a mapping from each name in the file to what it means."""
+        if self.rename is None or isinstance(self.rename, Mapping):
+            return {str(old): str(new) for old, new in (self.rename or {}).items()}
+        pairs = [pair.rpartition("=") for pair in str(self.rename).split(",")]
+        renames = {old.strip(): new.strip() for old, _, new in pairs}
+        if len(renames) < len(pairs) or not all((*renames, *renames.values())):
+            raise InputError(
+                f"{option('rename')} is {self.rename!r:.60}. Give each name once, with what it "
+                f"means, as in {option('rename', 'P=positions,B=bonds')}."
+            )
+        return renames
+
     def check_use(self, path: Path, format: str) -> None:
         """Refuse an option that the format would ignore."""
         for name, formats in _ONLY_FOR.items():
@@ -77,8 +101,7 @@ class Options:
                 raise fault(
                     path,
                     None,
-                    f"{option(name)} has no meaning for the format {format!r}. "
-                    f"Leave it out, or name another {option('format')}.",
+                    f"{option(name)} has no meaning for the format {format!r}. Leave it out.",
                 )
 
 

@@ -19,6 +19,7 @@ def test_every_keyword_of_load_has_its_flag():
     flags = vars(parser.parse_args(["a"])).keys() - {"file"}
     assert flags == inspect.signature(phys.load).parameters.keys() - {"path", "elements"}
     assert file_arguments.FORMATS == options.FORMATS
+    assert file_arguments.WRITTEN_FORMATS == options.WRITTEN_FORMATS
 
 
 def test_a_chain_of_conversions(capsys):

@@ -8,13 +8,11 @@ LAMMPS's is mirrored. With φ₀ = 180° or 0° the mirror changes nothing, and 
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
 
 from physlearn.checks.arrays import Floats, Integers, as_floats
-from physlearn.elements.arms import is_built_in
 from physlearn.elements.placement import place
 from physlearn.errors import InputError
 from physlearn.geometry import Graph
@@ -38,10 +36,6 @@ class Angles:
 
     nodes: Integers
     coefficients: Floats
-
-
-def is_hinges(element: object) -> TypeGuard[Hinges]:
-    return isinstance(element, Hinges) and is_built_in(element)
 
 
 def as_angles(elements: list[Hinges], graph: Graph, path: Path) -> Angles:

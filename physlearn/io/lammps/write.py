@@ -12,11 +12,12 @@ from physlearn.io.atomic import atomic_path
 from physlearn.io.contents import (
     AnyNetwork,
     bond_values,
+    hinges_of,
     needs_images,
     require_bonds,
     warn_of_lost_elements,
 )
-from physlearn.io.lammps.angles import arms_of, as_angles, is_hinges
+from physlearn.io.lammps.angles import arms_of, as_angles
 from physlearn.io.messages import fault, warn
 from physlearn.io.repeats import first_rows
 from physlearn.nn import FlowNetwork, SpringNetwork
@@ -47,7 +48,7 @@ def write_lammps(net: AnyNetwork, path: Path) -> None:
     stiffness = values["k"] + values.get("k_parallel", 0)
     terms = [_term("bond", graph.bonds, np.column_stack([stiffness / 2, values["rest_length"]]))]
     reach = graph.lengths.max()
-    if hinges := [element for element in net.elements if is_hinges(element)]:
+    if hinges := hinges_of(net):
         angles = as_angles(hinges, graph, path)
         terms.append(_term("angle", angles.nodes, angles.coefficients))
         reach = max(reach, np.linalg.norm(arms_of(graph, angles.nodes), axis=2).max())

@@ -117,8 +117,9 @@ def _choose(name: str, unused: list[Given], classes: list[type[Element]]) -> Giv
         if _name(each) == name:
             return each
     raise InputError(
-        "It is of a class of your own, whose code is not in the file. Give the class, or an "
-        "instance for each such element, as in physlearn.load(path, elements=[YourClass])."
+        "It is of a class of your own, whose code is not in the file. Load it in Python, and "
+        "give the class or an instance for each such element, as in "
+        "physlearn.load(path, elements=[YourClass])."
     )
 
 
