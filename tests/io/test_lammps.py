@@ -166,7 +166,7 @@ def test_angles_of_no_strength_are_harmless():
         (TRIANGLE.replace("2 2 2 3", "2 2 2 1"), "bonded twice.*--repeats keep"),
         (TRIANGLE.replace("# bond", "# charge"), "charges"),
         (with_term("angle", "0 90") + "\nBondBond Coeffs\n\n1 2 1 1\n", "cross terms"),
-        (with_term("angle", "5 120"), "name no style"),
+        (with_term("angle", "5 120"), "name no style.*end line 33 with"),
     ],
 )
 def test_what_may_not_be_meant_is_mentioned(text, message):

@@ -67,7 +67,9 @@ def _value(node: Any) -> Any:
     """None for what is not a matrix."""
     if _SPARSE in node.attrs:
         starts = _numbers(node["jc"])
-        entries: list[Any] = [_numbers(node[name]) if name in node else [] for name in ("data", "ir")]
+        entries: list[Any] = [
+            _numbers(node[name]) if name in node else [] for name in ("data", "ir")
+        ]
         matrix = sparse.csc_array((*entries, starts), (int(node.attrs[_SPARSE]), len(starts) - 1))
         matrix.check_format(full_check=True)
         return matrix
