@@ -12,6 +12,7 @@ from physlearn.geometry import Graph
 from physlearn.geometry.cell import nearest_images
 from physlearn.geometry.wiring import Frame
 from physlearn.io.messages import fault, option, warn, warn_of_ignored
+from physlearn.io.names import meaning
 from physlearn.nn import Element, FlowNetwork, Hinges, MaxwellNetwork, SpringNetwork
 
 AnyNetwork = MaxwellNetwork | SpringNetwork | FlowNetwork
@@ -37,10 +38,10 @@ def kind_of(net: object) -> Kind:
 
 def kind_named(path: Path | str, stated: object, asked: str | None) -> Kind | None:
     """The kind that a file states, or else the one that the user asks for, if either does."""
-    if isinstance(stated, str) and stated in KINDS:
-        if asked not in (None, stated):
-            raise fault(path, None, f"It holds a {stated}. Leave out {option('network')}.")
-        return KINDS[stated]
+    if isinstance(stated, str) and (name := meaning(stated, {n.lower(): n for n in KINDS})):
+        if asked not in (None, name):
+            raise fault(path, None, f"It holds a {name}. Leave out {option('network')}.")
+        return KINDS[name]
     if stated is not None:
         warn_of_ignored(path, ["network"], f"It may be one of {', '.join(KINDS)}.")
     return KINDS[asked] if asked else None

@@ -170,7 +170,7 @@ def _binary_format(path: Path) -> str | None:
         if start.startswith(magic):
             return format
     # The oldest MAT-files have no mark but a small number. Their reader says what to do.
-    is_old_mat = path.suffix.lower() == ".mat" and start[1:4] == b"\0\0\0"
+    is_old_mat = path.suffix.lower() == ".mat" and b"\0\0" in (start[:2], start[1:3])
     return "mat" if looks_like_mat(start) or is_old_mat else None
 
 

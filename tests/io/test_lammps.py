@@ -317,3 +317,9 @@ def test_an_open_sample_is_pointed_out():
     phys.load("a.lmp")
     with pytest.warns(phys.PhyslearnWarning, match="along y, so the network has free surfaces"):
         load(Path("a.lmp").read_text().replace("physlearn", "elsewhere"))
+
+
+def test_our_title_survives_an_editor_that_changes_its_spaces():
+    phys.save(phys.triangular_graph(3, periodic=False), "a.lmp")
+    Path("b.lmp").write_text(Path("a.lmp").read_text().replace(" ", "\xa0"), encoding="utf-8")
+    assert_same(phys.load("b.lmp"), phys.load("a.lmp"))

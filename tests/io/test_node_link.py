@@ -92,3 +92,17 @@ def test_broken_json(text, message):
     Path("g.json").write_text(text)
     with pytest.raises(phys.InputError, match=message):
         phys.load("g.json")
+
+
+def test_the_graphs_own_attributes_may_be_typed_loosely():
+    data = nx.node_link_data(grid(), edges="edges")
+    data["graph"] = {"network": " spring network", "dim": "2", "remarks": "by hand"}
+    assert type(load(data)) is phys.SpringNetwork
+
+
+def test_from_networkx_takes_the_options_that_its_messages_name():
+    graph = nx.path_graph(3)
+    nx.set_edge_attributes(graph, 9, "weight")
+    net = from_networkx(graph, network="FlowNetwork", rename="weight=conductance")
+    assert net.conductance.tolist() == [9, 9]
+    assert graph.edges[0, 1] == {"weight": 9}

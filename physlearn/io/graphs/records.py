@@ -92,15 +92,15 @@ def _read_properties(draft: Draft, data: Record) -> None:
     others += [(key, value) for key, value in properties.items() if key not in _GRAPH_KEYS]
     ignored: list[str] = []
     for key, value in reversed(others):
-        if value is None:
+        if value is None or (isinstance(value, str) and meaning(key, NODE_NAMES) == SKIP):
             continue
         if meaning(key, ARRAY_NAMES) == "box" and draft.box is None:
             draft.box = as_finite(value, "box")
             draft.dim = len(draft.box) if draft.box.ndim else None
         else:
             ignored.insert(0, key)
-    if properties.get("dim") in (2, 3):
-        draft.dim, draft.trusted = properties["dim"], "box" in properties
+    if properties.get("dim") in (2, 3, "2", "3"):
+        draft.dim, draft.trusted = int(properties["dim"]), "box" in properties
     elif "dim" in properties:
         ignored.append("dim")
     draft.repeats = "keep" if data.get("multigraph") is True else None

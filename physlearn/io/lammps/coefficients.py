@@ -1,11 +1,13 @@
 """From each bond or angle, by way of its type, to its coefficients."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from physlearn.checks.arrays import Floats, Integers
+from physlearn.errors import InputError
 from physlearn.io.lammps.sections import DataFile, Section, require_width
 from physlearn.io.messages import fault, quoted
 from physlearn.io.numerals import parse_number
@@ -33,6 +35,10 @@ def harmonic_coefficients(data: DataFile, term: str, remedy: str) -> Floats:
         raise members.fault(row, message)
 
     row_of_each = np.argsort(types)[used - 1]
+    is_harmonic = term in ("bond", "angle") and section.style in (None, "harmonic")
+    if is_harmonic and (section.rows.widths() == 3).all():
+        with suppress(InputError):  # Each bond may have its own type, so try all rows at once.
+            return section.rows.floats([1, 2])[row_of_each]
     by_row = np.zeros((len(types), 2))
     for row in np.unique(row_of_each).tolist():
         by_row[row] = _of_one_type(section, row, term, remedy)
@@ -78,10 +84,7 @@ def _split(text: str, style: str | None) -> tuple[str | None, list[str]]:
 
 
 def _number(rows: Rows, row: int, word: str) -> float:
-    try:
-        value = float(word)
-    except ValueError:
-        value = parse_number(word, ".")  # type: ignore[assignment]
+    value = parse_number(word, ".")
     if value is None or not -np.inf < value < np.inf:
         raise rows.fault(row, f"{quoted(word)} is not a finite number. Correct it.")
     return value

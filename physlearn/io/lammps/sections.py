@@ -83,7 +83,7 @@ def looks_like_lammps(lines: list[str]) -> bool:
 
 
 def parse_data_file(path: Path, lines: list[str]) -> DataFile:
-    data = DataFile(path, lines[0], {}, {})
+    data = DataFile(path, " ".join(lines[0].split()), {}, {})
     declared: dict[str, int] = {}
     numbers: list[int] | None = None
     text: list[str] = []
