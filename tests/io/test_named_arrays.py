@@ -118,6 +118,21 @@ def test_a_circuit_of_edges_alone(format):
         load(format, arrays | {"network": "FlowNetwork"}, network="SpringNetwork")
 
 
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"nodes": list("abcd"), "edges": [["a", "b"], ["a", "c"]], "conductance": [1, 2]},
+        {"conductance": [[0, 1, 2, 0], [1, 0, 0, 0], [2, 0, 0, 0], [0, 0, 0, 0]]},
+    ],
+)
+def test_a_circuit_keeps_a_node_that_no_edge_names(data):
+    net = load("json", data, network="FlowNetwork")
+    assert (net.wiring.num_nodes, net.wiring.bonds.tolist()) == (4, [[0, 1], [0, 2]])
+    assert net.conductance.tolist() == [1, 2]
+    with pytest.raises(phys.InputError, match="-3"):
+        load("json", {"edges": [[-3, -2]]}, network="FlowNetwork")
+
+
 @each_format
 def test_a_packing_with_one_diameter(format):
     arrays = {"x": LATTICE.positions[:, 0], "y": LATTICE.positions[:, 1], "box": LATTICE.box}
@@ -186,7 +201,8 @@ def test_json_as_networkx_lists_it(ids, layout):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"nodes": ["a", "b", "b"]}, "not 3 different ids"),
+        ({"nodes": ["a", "b", "b"]}, "the same id"),
+        ({"nodes": ["a", "b"]}, "one for each of the 3 nodes"),
         ({"edges": [["a", "d"]]}, "names the node 'd'"),
         ({"k": [None]}, r"k\[0\] is missing"),
         ({"pts": [[0, 0], [1], [2, 2]]}, "equal length"),

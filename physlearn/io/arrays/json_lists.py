@@ -30,7 +30,11 @@ def read_json_lists(path: Path, data: dict[str, Any], options: Options) -> Draft
     if nodes and dotted(nodes) not in options.renames and _are_ids(nodes, values):
         ids = values.pop(nodes)
     chosen = {name: values[key] for name, key in choose_arrays(path, values, options).items()}
+    if chosen.get("box") == "open":
+        del chosen["box"]
     with about(path):
+        if ids is not None and len(set(map(hashable, ids))) < len(ids):
+            raise InputError("Two of its 'nodes' have the same id. Give each its own.")
         if isinstance(by_node := chosen.get("positions"), dict):
             ids, chosen["positions"] = _in_order(by_node, ids)
             chosen |= _by_rows(chosen, {str(node): row for row, node in enumerate(ids)}, _as_key)
@@ -39,12 +43,7 @@ def read_json_lists(path: Path, data: dict[str, Any], options: Options) -> Draft
         elif ids is not None and options.first_node is None:
             chosen["id"] = ids
         arrays = {name: _array(name, value) for name, value in chosen.items()}
-        draft = draft_of_arrays(path, arrays, options, "json")
-        if ids is not None and not len(draft.positions) == len(ids) == len(set(map(hashable, ids))):
-            raise InputError(
-                f"Its 'nodes' are not {len(draft.positions)} different ids. Make them so."
-            )
-    return draft
+        return draft_of_arrays(path, arrays, options, "json")
 
 
 def _entries(key: Key, data: dict[str, Any]) -> Iterator[tuple[Key, Any]]:
@@ -102,7 +101,7 @@ def _by_rows(chosen: Arrays, rows: dict[Any, int], as_id: Any) -> Arrays:
             raise InputError(f"{name} names the node {quoted(node)}, and none has that id.")
         return rows[as_id(node)]
 
-    found: Arrays = {"first_node": 0}
+    found: Arrays = {"id": list(range(len(rows)))}
     for name in (name for name in _NAMING_NODES if isinstance(chosen.get(name), list)):
         ends = {"bonds": 2, "hinges": 3}.get(name)
         if ends and all(isinstance(each, list) for each in chosen[name]):

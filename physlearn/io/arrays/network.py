@@ -40,7 +40,7 @@ def draft_of_arrays(path: Path, arrays: Arrays, options: Options, format: str) -
     kind = _kind(path, given, options)
     if "positions" in given:
         draft = Draft(path, as_positions(given["positions"]), kind=kind)
-    elif kind is FlowNetwork and "bonds" in given:
+    elif kind is FlowNetwork and {"bonds", "conductance"} & set(given):
         count = len(arrays["positions"]) if no_axes else _count_nodes(given, options, format)
         require_within_limit("nodes", count, "The file")
         draft = Draft(path, np.empty((count, 0)), kind=kind)
@@ -81,11 +81,14 @@ def _count_nodes(arrays: Arrays, options: Options, format: str) -> int:
     """Of a circuit that has only edges."""
     if "id" in arrays:
         return len(arrays["id"])
-    rows = arrays["bonds"].shape[0] if arrays["bonds"].ndim == 2 else 0
-    if rows > 2 and is_matrix_of_nodes(arrays["bonds"], rows):
+    matrix = arrays["bonds" if "bonds" in arrays else "conductance"]
+    rows = matrix.shape[0] if matrix.ndim == 2 else 0
+    if rows > 1 and is_matrix_of_nodes(matrix, rows):
         return rows
+    if "bonds" not in arrays:
+        raise InputError("It has no edges. Add them, or make conductance a matrix [nodes, nodes].")
     bonds = as_pairs(bonds_in_rows(arrays), "bonds")
-    return int(bonds.max()) + 1 - _first_node(arrays, bonds, None, options, format)
+    return max(int(bonds.max()) + 1 - _first_node(arrays, bonds, None, options, format), 1)
 
 
 def _add_box(draft: Draft, arrays: Arrays) -> None:
