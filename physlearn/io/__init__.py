@@ -6,8 +6,8 @@ from physlearn.io.making.part import Part, to_part
 from physlearn.io.making.series import round_to_series
 from physlearn.io.networks import load, save
 from physlearn.io.npz.native import network_from_arrays, network_to_arrays
+from physlearn.io.rheology.spectrum import read_spectrum
 from physlearn.io.tables.results import write_csv
-from physlearn.io.tables.spectrum import read_spectrum
 from physlearn.io.tables.table import Table, read_table
 from physlearn.io.viewers.trajectories import save_trajectory
 

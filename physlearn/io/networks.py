@@ -21,7 +21,10 @@ from physlearn.io.npz.archive import read_archive
 from physlearn.io.npz.elements import warn_of_unused
 from physlearn.io.npz.native import write_native
 from physlearn.io.options import WRITTEN_FORMATS, Options
-from physlearn.io.tables.networks import bond_table_beside, read_tables, write_tables
+from physlearn.io.tables.networks import read_tables, read_workbook_tables
+from physlearn.io.tables.pairs import bond_table_beside
+from physlearn.io.tables.workbooks import is_workbook
+from physlearn.io.tables.write import write_tables
 from physlearn.io.text import MAX_BYTES, read_lines
 from physlearn.nn import Element, FlowNetwork, MaxwellNetwork
 
@@ -144,7 +147,9 @@ def _read(path: Path, options: Options) -> Draft:
     if path.is_dir():
         raise fault(path, None, f"This is a folder. Name a file, such as {path / 'network.npz'}.")
     format = options.format or _binary_format(path)
-    if format in _BINARY_READERS:
+    if options.format in (None, "table") and is_workbook(path):
+        format, read = "table", partial(read_workbook_tables, path)
+    elif format in _BINARY_READERS:
         read = partial(_BINARY_READERS[format], path)
     else:
         lines = read_lines(path, options.max_bytes)

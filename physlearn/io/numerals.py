@@ -9,6 +9,8 @@ _WORDS = {"true": 1.0, "false": 0.0} | {
     for sign in ("", "+", "-")
     for word in ("inf", "infinity", "nan")
 }
+_MISSING = re.compile(r"#?n/?a|#nv|null|none|missing|\?+|#.*[!?]|#+", re.I)
+_ABSENT = re.compile(r"[-–—*\s]*|[+-]?nan|n\.a\.|invalid( point)?", re.I)
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -36,6 +38,21 @@ def parse_number(cell: str, decimal: str) -> float | None:
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return any(parse_number(cell, decimal) is not None for decimal in ".,")
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is a program's mark for a number that it lacks, such as NA or #DIV/0!."""
+    return bool(_MISSING.fullmatch(cell))
+
+
+def is_absent(cell: str) -> bool:
+    """Whether a cell holds no value: it is empty, a dash, NaN, or marked as missing."""
+    return is_missing(cell) or bool(_ABSENT.fullmatch(cell))
+
+
+def is_datum(cell: str) -> bool:
+    """Whether a cell is a number, or stands in for one."""
+    return is_number(cell) or is_missing(cell)
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

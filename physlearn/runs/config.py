@@ -183,4 +183,5 @@ def _merged(old: Any, new: Any, name: str) -> Any:
 
 def _is_file_name(text: str) -> bool:
     suffixes = (".npz", ".json", ".lmp", ".lammps", ".data", ".csv", ".tsv", ".txt", ".gz")
-    return os.sep in text or text.lower().endswith(suffixes)
+    exists = "." in text and os.path.isfile(os.path.expanduser(text))
+    return exists or os.sep in text or text.lower().endswith((*suffixes, ".xlsx"))

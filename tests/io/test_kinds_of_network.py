@@ -69,6 +69,11 @@ def test_networkx_keeps_the_direction_of_each_current(make):
     assert_equal(from_networkx(to_networkx(make())), make())
 
 
+def test_tables_hold_edges_alone():
+    phys.save(edges_alone(), "a.csv")
+    assert_equal(phys.load("a.csv"), edges_alone())
+
+
 def test_edges_alone_pass_through_the_command_line(capsys):
     phys.save(edges_alone(), "a.npz")
     convert.main(["a.npz", "a.json"])
@@ -97,7 +102,6 @@ def test_elements_are_never_dropped_in_silence(path):
 @pytest.mark.parametrize(
     ("make", "path", "message"),
     [
-        (edges_alone, "a.csv", "needs positions"),
         (NETWORKS["flow"], "a.lmp", "no conductances"),
         (lambda: phys.nn.BeadNetwork(GRAPH), "a.npz", "BeadNetwork.*state_dict"),
     ],

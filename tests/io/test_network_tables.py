@@ -1,3 +1,5 @@
+import lzma
+import re
 import warnings
 from pathlib import Path
 
@@ -108,6 +110,7 @@ def test_random_damage_is_never_a_crash(name):
         ('x,y\n"0,0",0\n"1,5",0\n"1,5",1\n0,1\n', BONDS),
         ('x,y,note\n0,0,"a, b"\n1.5,0,\n1.5,1\n0,1,#3\n', BONDS),
         ("0.0\t\t0.0\n1.5\t0.0\n1.5\t\t1.0\n0.0 1.0\n", BONDS),
+        ("0.0 0.0\n1.5\t0.0\n1.5\t1.0\n0.0\t1.0\n", BONDS),
         ("0,0\n1.5,0\n1.5,1\n0,1\n", "from|to\n" + BONDS.replace(" ", "|")),
     ],
 )
@@ -169,10 +172,11 @@ def test_a_radius_or_a_type_is_not_taken_for_z(third):
         (NODES + "#N/A 1\n", BONDS, "nodes.dat, line 5: '#N/A'"),
         (NODES + "1,5 1\n", BONDS, "nodes.dat, line 5: .*--decimal"),
         ("O.5 1\n" + NODES, BONDS, "nodes.dat, line 1: .*has no number in column"),
-        ("NA 1\n" + NODES, BONDS, "nodes.dat, line 1: .*has no number in column"),
-        ("NA NA\n" + NODES, BONDS, "nodes.dat, line 1: .*has no number in column"),
-        ("x,y\n,1\n0,0\n1,0\n", BONDS, "nodes.dat, line 2: .*has no number in column"),
-        ("x,y\n?,?\n0,0\n1,0\n", BONDS, "nodes.dat, line 2: .*has no number in column"),
+        ("NA 1\n# some note\n" + NODES, BONDS, "nodes.dat, line 1: 'NA' .* not a number"),
+        ("NA 1\n" + NODES, BONDS, "nodes.dat, line 1: 'NA' .* not a number"),
+        ("NA NA\n" + NODES, BONDS, "nodes.dat, line 1: 'NA' .* not a number"),
+        ("x,y\n,1\n0,0\n1,0\n", BONDS, "nodes.dat, line 2: Column 1 is empty"),
+        ("x,y\n?,?\n0,0\n1,0\n", BONDS, "nodes.dat, line 2: .* not a number"),
         ("x,y\n0,0\n,\n1,0\n1,1\n", "0 1\n1 2\n2 3\n0 2\n", "bonds.dat, line 3: There is no"),
         ("9\n" + NODES, BONDS, "nodes.dat, line 1: "),
         ("id x y\n1 0 0\n1 1 0\n", BONDS, "nodes.dat, line 3: The id 1 is already on line 2"),
@@ -221,6 +225,38 @@ def test_a_node_table_alone_asks_for_its_bonds():
         Path("n").write_text(text)
         with pytest.raises(phys.InputError, match=r"--bonds.*--columns"):
             phys.load("n")
+
+
+@pytest.mark.parametrize(
+    ("nodes", "bonds"),
+    [("0 1\n" + NODES, BONDS), ("9 9 9\n" + NODES, BONDS), (NODES, "4 5 2\n7\n" + BONDS)],
+)
+def test_skipping_rows_as_advised_spares_the_other_table(nodes, bonds):
+    with pytest.raises(phys.InputError, match="--skip-rows") as caught:
+        load(nodes, bonds)
+    skips = [int(n) for n in re.search(r"--skip-rows (\d+) (\d+)", str(caught.value)).groups()]
+    expected = phys.MaxwellNetwork(phys.Graph(POSITIONS, PAIRS))
+    assert_same(load(nodes, bonds, skip_rows=skips), expected)
+
+
+def test_the_example_of_columns_has_as_many_as_the_table():
+    nodes = "".join(f"{n} 1 {x} {y} 0 7 7\n" for n, (x, y) in enumerate(POSITIONS))
+    with pytest.raises(phys.InputError, match="columns='id,_,x,y,z,_,_'"):
+        load(nodes)
+    assert load(nodes, columns="id,_,x,y,z,_,_").graph.positions.tolist() == POSITIONS
+
+
+def test_mixed_units_are_mentioned_before_the_lack_of_bonds():
+    Path("n.csv").write_text("id,x [mm],y [um]\n1,0,0\n2,1,1000\n")
+    mixed = pytest.warns(phys.PhyslearnWarning, match="x is in 'mm', y is in 'um'")
+    with mixed, pytest.raises(phys.InputError, match="no bonds"):
+        phys.load("n.csv")
+
+
+def test_a_compressed_node_table_finds_its_bonds():
+    Path("n.txt.xz").write_bytes(lzma.compress(NODES.encode()))
+    Path("n.bonds.txt.xz").write_bytes(lzma.compress(BONDS.encode()))
+    assert phys.load("n.txt.xz").graph.bonds.tolist() == PAIRS
 
 
 def test_the_tables_of_rigidpy(outside):

@@ -83,7 +83,7 @@ def test_poissons_ratio(tmp_path):
     [
         ("", "{},{},{}", "header"),
         ("strain,G',G''", "{},{},{}", "not those of a frequency sweep"),
-        ("omega,G',G''", "6.28,{1},{2}", "line 3: This frequency comes twice"),
+        ("omega,G',G''", "6.28,{1},{2}", "line 2: Every point .* same frequency"),
         ("omega,G',G''", "-{},{},{}", "line 2: Give a positive frequency"),
         ("omega,G',G''", "{},inf,{}", "finite"),
         ("omega,G',G'", "{},{},{}", "each quantity once"),

@@ -1,11 +1,14 @@
 """The shipped configs of overdamped models, of dynamic moduli and of the two baselines."""
 
+import re
+
 import numpy as np
 import pytest
 import torch
 from training_samples import MODEL, NO_PICTURES, last_state
 
 import physlearn as phys
+from physlearn.cli import main
 from physlearn.measure import isotropic_moduli, summary
 from physlearn.training import DynamicModuli, Learner, Prune, compare, fit, prony_spectrum
 
@@ -77,6 +80,38 @@ def test_a_solid_is_fitted_to_a_table_that_its_checkpoint_outlives(tmp_path):
     np.testing.assert_allclose(task.spectrum["loss"], spectrum["loss"])
 
 
+def test_a_sweep_is_chosen_on_the_command_line_as_its_errors_advise(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "gel.osc").write_text("T=25;\n1 0.1 0.1\n2 0.2 0.1\n1 0.3 0.2\n2 0.4 0.2\n")
+    flags = ["fit", "--config", "moduli", "--task.spectrum", "gel.osc", "--out", "out"]
+    flags += ["--trainer.max_epochs", "1"]
+    for expected in "--task.columns", "--task.sweep":
+        assert main(flags)
+        flags += re.search(r"\((--task\S+) (\S+)\)", capsys.readouterr().err).groups()
+        assert flags[-2] == expected
+    assert not main([*flags[:-1], "2"])
+    task = Learner.load_from_checkpoint("out/checkpoints/last.ckpt").task
+    assert task.spectrum["storage"].tolist() == [0.3, 0.4]
+
+
+@pytest.mark.parametrize(
+    ("graph", "young"),
+    [(phys.triangular_graph(4), 8 / 3), (phys.fcc_graph(2, periodic=True), 5 / 2)],
+)
+@pytest.mark.filterwarnings("error")
+def test_tensile_moduli_are_compared_with_youngs_modulus(graph, young, tmp_path):
+    # With central forces E is 8/3 of G in 2D, and 5/2 of it in 3D.
+    net = phys.MaxwellNetwork(graph)
+    modulus = young * isotropic_moduli(phys.complex_modulus(net, 1.0)).shear.item()
+    (table := tmp_path / "e.csv").write_text(
+        f"w,E',E''\n1,{modulus.real / 1.3},{modulus.imag / 0.9}"
+    )
+    with pytest.warns(phys.PhyslearnWarning, match="modulus='young'"):
+        DynamicModuli(table)
+    figures = DynamicModuli(table, modulus="young").measure(net)
+    assert (figures["worst_error"], figures["mean_error"]) == pytest.approx((0.3, 0.2))
+
+
 def test_poissons_ratio_is_designed_against_frequency(reference):
     net = phys.MaxwellNetwork(reference["graph"])
     task = DynamicModuli({"omega": [0.01, 100.0], "poisson_ratio": [-0.3, 0.6]})
@@ -111,7 +146,8 @@ def test_anisotropy_of_lattices(graph, anisotropy):
         (lambda: DynamicModuli({"omega": [1, 2], "loss": [1.0] * 3}), "for each omega"),
         (lambda: DynamicModuli({"omega": [1, 2], "storage": [1, -1]}), "-1 at ω = 2"),
         (lambda: DynamicModuli({"omega": [1, 2], "loss": 1.0}, band=[3, 4]), "holds none"),
-        (lambda: DynamicModuli({"omega": [1], "loss": 1.0}, modulus="young"), "Choose one"),
+        (lambda: DynamicModuli({"omega": [1], "loss": 1.0}, modulus="lame"), "Choose one"),
+        (lambda: DynamicModuli({"omega": [1], "loss": 1.0}, sweep=2), "how to read a file"),
         (lambda: prony_spectrum([1.0], [1.0, 2.0], [1, 10]), "pair for each term"),
         (lambda: prony_spectrum([1.0], [1.0], [10, 1]), "least and the greatest"),
         (lambda: Prune(), "one goal"),

@@ -1,1 +1,1 @@
-"""Delimited text: tables of any kind, networks as tables, and frequency sweeps."""
+"""Tables in delimited text and in workbooks: of any kind, and of networks."""

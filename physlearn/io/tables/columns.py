@@ -9,31 +9,32 @@ from physlearn.checks.arrays import Floats
 from physlearn.io.messages import option, quoted, warn
 from physlearn.io.names import AXES, BOND_NAMES, NODE_NAMES, SKIP, meaning
 from physlearn.io.options import Options
+from physlearn.io.tables.pairs import skip_option
 from physlearn.io.tables.table import Table
 
 Layout = dict[str, int]
 """The meaning of each column that is used, and its place in the rows."""
 
+EDGE_NAMES = BOND_NAMES | {"resistance": "resistance"}
 
-def node_layout(table: Table, options: Options, *, packing: bool) -> Layout:
+
+def node_layout(table: Table, options: Options, *, packing: bool, is_flow: bool) -> Layout:
+    named = {meaning(name, NODE_NAMES) for name in _names(table, options.columns)}
+    if is_flow and "id" in named and not named & {*AXES}:
+        return _layout(table, options.columns, "columns", NODE_NAMES, ())
     layout = _named(table, options.columns, "columns", NODE_NAMES, ("x", "y"))
     if layout is None:
         if packing:
             raise table._rows.fault(
                 0,
                 f"If these are nodes, give their bond table in {option('bonds')}. If they are a "
-                f"packing, name the columns, as in {option('columns', 'x,y,radius')}.",
+                f"packing, name the columns, as in {option('columns', 'x,y,radius')}. If they are "
+                f"a flow network's edges, give {option('bond_columns', _padded('i,j', table))}.",
             )
         _refuse_numeric_header(table, options)
         names = _plain_node_columns(table, options)
         _warn_of_unknown_header(table, names, "columns")
         return dict(zip(names, table._columns, strict=True))
-    if packing and not {"radius", "diameter"} & set(layout):
-        raise table._rows.fault(
-            0,
-            f"These nodes have no bonds. Give their bond table in {option('bonds')}, or for a "
-            f"packing name the radius or diameter in {option('columns')}.",
-        )
     # Data frames write their index under no name. It is an id if it does more than count rows.
     if options.columns is None and "id" not in layout and _has_index(table):
         steps = np.diff(table._rows.integers(table._columns[:1])[:, 0])
@@ -52,7 +53,7 @@ def bond_layout(table: Table, options: Options, nodes: int) -> Layout:
     if len(columns) == 2 or counted:
         _warn_of_unknown_header(table, (SKIP, "i", "j")[-len(columns) :], "bond_columns")
         return {"i": columns[-2], "j": columns[-1]}
-    example = ",".join(["i", "j", "k", "gamma", "rest_length", *"___"][: max(2, len(columns))])
+    example = _padded("i,j,k,gamma,rest_length", table)
     raise table._rows.fault(
         0,
         f"No header says what the {len(columns)} columns of this bond table are. Add one, or "
@@ -60,9 +61,39 @@ def bond_layout(table: Table, options: Options, nodes: int) -> Layout:
     )
 
 
+def names_edges(table: Table, options: Options) -> bool:
+    """Whether a table that stands alone is said to be of edges, by the user or by its header."""
+    if options.columns is not None:
+        return False
+    ends = {meaning(name, EDGE_NAMES) for name in table.names}
+    has_positions = any(meaning(name, NODE_NAMES) in AXES for name in table.names)
+    return not has_positions and (options.bond_columns is not None or {"i", "j"} <= ends)
+
+
+def edge_layout(table: Table, options: Options) -> Layout:
+    layout = _layout(table, options.bond_columns, "bond_columns", EDGE_NAMES, ("i", "j"))
+    if others := sorted(layout.keys() - {"i", "j", "conductance", "resistance"}):
+        raise table._rows.fault(
+            0,
+            f"These are bonds with {others[0]}, so their nodes need positions. Load the table of "
+            f"nodes, and give this one in {option('bonds')}. For a flow network, name the "
+            f"conductance in {option('bond_columns')}.",
+        )
+    if {"conductance", "resistance"} <= layout.keys():
+        remedy = f"Skip one with _ in {option('bond_columns')}."
+        raise table._rows.fault(0, f"There is a conductance and also a resistance. {remedy}")
+    return layout
+
+
+def _padded(example: str, table: Table) -> str:
+    """An example with a name for each of the table's columns."""
+    width = max(2, len(table.names))
+    return ",".join([*example.split(","), *SKIP * width][:width])
+
+
 def _warn_of_unknown_header(table: Table, assumed: tuple[str, ...], keyword: str) -> None:
     """A header such as "r,theta" says that the columns are not what their layout suggests."""
-    if not table._may_be_title:
+    if not table._header.may_be_title:
         warn(
             table._rows.path,
             f"The header {quoted(','.join(table.names))} is not understood, so the columns are "
@@ -74,28 +105,42 @@ def _has_index(table: Table) -> bool:
     return table.names[0] in ("", "Unnamed: 0")
 
 
+def _names(table: Table, given: str | Sequence[str] | None) -> list[str]:
+    if isinstance(given, str):
+        return re.split(r"\s*,\s*|\s+", given.strip())
+    return list(table.names if given is None else given)
+
+
 def _named(
     table: Table,
     given: str | Sequence[str] | None,
     keyword: str,
     known: dict[str, str],
-    needed: tuple[str, str],
+    needed: tuple[str, ...],
 ) -> Layout | None:
     """The layout from the user's names or the header's. None if neither names anything."""
-    rows = table._rows
-    names = list(table.names if given is None else given)
-    if isinstance(given, str):
-        names = re.split(r"\s*,\s*|\s+", given.strip())
+    used = [found for name in table.names if (found := meaning(name, known)) not in (None, SKIP)]
+    # A title such as "node positions" may have one word that is known, and as many as columns.
+    if given is None and (set(used) <= {"id"} or (len(table.names), len(used)) == (2, 1)):
+        return None
+    return _layout(table, given, keyword, known, needed)
+
+
+def _layout(
+    table: Table,
+    given: str | Sequence[str] | None,
+    keyword: str,
+    known: dict[str, str],
+    needed: tuple[str, ...],
+) -> Layout:
+    rows, names = table._rows, _names(table, given)
     meanings = [meaning(name, known) for name in names]
     used = [found for found in meanings if found not in (None, SKIP)]
-    # A title such as "node positions" may have one word that is known, and as many as columns.
-    if given is None and (set(used) <= {"id"} or (len(names), len(used)) == (2, 1)):
-        return None
     choices = ", ".join(dict.fromkeys(known.values()))
     problems = {
         f"do not match the {len(table.names)} of the table": len(names) != len(table.names),
         "are not all known": given is not None and None in meanings,
-        f"do not include both {needed[0]} and {needed[1]}": not set(needed) <= set(used),
+        f"do not include both {' and '.join(needed)}": not set(needed) <= set(used),
         "include two that mean the same": len(set(used)) < len(used),
     }
     for problem in filter(problems.get, problems):
@@ -130,7 +175,7 @@ def _refuse_numeric_header(table: Table, options: Options) -> None:
         raise rows.fault(
             0,
             f"{quoted(rows.text[0])} may be a header or a node. Give "
-            f"{option('skip_rows', rows.lines[0])} for a header, or 0 for a node.",
+            f"{skip_option(rows.lines[0], 0)} for a header, or {skip_option(0, 0)} for a node.",
         )
 
 
@@ -155,7 +200,7 @@ def _plain_node_columns(table: Table, options: Options) -> tuple[str, ...]:
             and _coordinates(values[:, 1:], dim)
         ):
             return ("id", *AXES)[:width]
-    example = {2: "x,y", 3: "id,x,y", 4: "id,x,y,z"}.get(width, "id,_,x,y,z")
+    example = {2: "x,y", 3: "id,x,y", 4: "id,x,y,z"}.get(width, _padded("id,_,x,y,z", table))
     raise table._rows.fault(
         0,
         f"No header says what the {width} columns of this node table are. Add one, or name "

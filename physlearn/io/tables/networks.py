@@ -1,102 +1,133 @@
-"""A network as a table of nodes and a table of bonds, or a packing as one table."""
+"""A network as a table of nodes and a table of bonds, or a packing or a circuit as one table."""
 
-import re
 from collections.abc import Sequence
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from physlearn.checks.arrays import Floats, Integers
-from physlearn.errors import InputError
-from physlearn.io.atomic import atomic_path
+from physlearn.checks.limits import require_within_limit
 from physlearn.io.contents import (
     BOND_VALUES,
-    KINDS,
     NODE_VALUES,
-    AnyNetwork,
-    Kind,
-    bond_values,
-    graph_of,
-    needs_images,
-    node_values,
-    require_bonds,
-    stated_kind,
-    warn_of_lost_elements,
 )
 from physlearn.io.draft import Draft
-from physlearn.io.messages import fault, option, quoted, warn, warn_of_ignored
+from physlearn.io.messages import fault, option, warn, warn_of_ignored
 from physlearn.io.names import AXES, BOND_NAMES, IMAGES, NODE_NAMES, meaning
 from physlearn.io.node_ids import look_up, sort_by_id
-from physlearn.io.numerals import parse_number
 from physlearn.io.options import Options
-from physlearn.io.repeats import has_repeats
-from physlearn.io.tables.columns import Layout, bond_layout, node_layout
-from physlearn.io.tables.results import write_columns
+from physlearn.io.tables.columns import (
+    EDGE_NAMES,
+    Layout,
+    bond_layout,
+    edge_layout,
+    names_edges,
+    node_layout,
+)
+from physlearn.io.tables.notes import PARALLEL, noted_box, noted_kind
+from physlearn.io.tables.pairs import find_sheets
 from physlearn.io.tables.rows import Rows
+from physlearn.io.tables.sheets import Sheet, read_sheets
 from physlearn.io.tables.table import Table, parse_table, warn_of_unread
 from physlearn.io.tables.units import check_same_unit
-from physlearn.io.text import read_lines
-
-# What columns cannot say is in a comment above them.
-_BOX = "box vectors:"
-_KIND = "network:"
-_PARALLEL = "repeated bonds are in parallel"
-
-
-def bond_table_beside(path: Path) -> Path:
-    """Where the bonds of a node table go by default: net.csv has net.bonds.csv."""
-    return path.with_name(f"{path.stem}.bonds{path.suffix}")
+from physlearn.nn import FlowNetwork
 
 
 def read_tables(path: Path, lines: list[str], options: Options) -> Draft:
-    skips = np.ravel(options.skip_rows or 0).tolist()
-    if len(skips) > 2 or not all(isinstance(skip, int) and skip >= 0 for skip in skips):
-        raise InputError(f"{option('skip_rows')} is {skips}. Give one count, or two.")
-    bond_path = Path(options.bonds).expanduser() if options.bonds else bond_table_beside(path)
-    packing = not options.bonds and not bond_path.is_file()
+    return _read([Sheet(path, lines)], path, options)
 
-    table = parse_table(path, lines, options.decimal, skips[0], partial(meaning, known=NODE_NAMES))
-    nodes, layout = table._rows, node_layout(table, options, packing=packing)
+
+def read_workbook_tables(path: Path, options: Options) -> Draft:
+    return _read(read_sheets(path, options.max_bytes), path, options)
+
+
+def _read(sheets: list[Sheet], path: Path, options: Options) -> Draft:
+    node_sheet, bond_sheet = find_sheets(sheets, path, options)
+    known = NODE_NAMES if bond_sheet else EDGE_NAMES | NODE_NAMES
+    table = parse_table(node_sheet, options.decimal, partial(meaning, known=known))
+    if bond_sheet is None and names_edges(table, options):
+        return _edge_list(table, options)
+
+    kind = noted_kind(table)
+    layout = node_layout(table, options, packing=not bond_sheet, is_flow=kind is FlowNetwork)
     warn_of_unread(table)
+    nodes = table._rows
     ids, order = None, np.arange(len(nodes))
     if "id" in layout and options.first_node is None:
         ids = nodes.integers([layout["id"]])[:, 0]
         order = sort_by_id(ids, nodes)
         ids = ids[order]
-    positions = nodes.floats([layout[axis] for axis in AXES if axis in layout])[order]
-    draft = Draft(path, positions, kind=_noted_kind(table))
+    axes = [layout[axis] for axis in AXES if axis in layout]
+    positions = nodes.floats(axes)[order] if axes else np.empty((len(nodes), 0))
+    draft = Draft(path, positions, kind=kind)
     for name in draft.usable(NODE_VALUES, layout):
         draft.values[name] = nodes.floats([layout[name]])[order, 0]
-    if options.box is None and (box := _noted_box(table)) is not None:
+    if options.box is None and (box := noted_box(table)) is not None:
         draft.box, draft.dim, draft.trusted = box, len(box), True
     if "held" in layout:
         draft.held = np.flatnonzero(_flags(nodes, layout["held"])[order])
-    unused = [name for name in ("radius", "diameter") if name in layout]
+
+    sizes: list[str] = [name for name in ("radius", "diameter") if name in layout]
     units = _units(table, layout, AXES)
-    if packing and draft.kind:
-        remedy = f"Give its bond table in {option('bonds')}."
-        raise fault(path, None, f"These are the nodes of a {draft.kind.__name__}. {remedy}")
-    if packing:
-        size = unused.pop(0)
-        units |= _units(table, layout, [size])
-        sizes = nodes.floats([layout[size]])[:, 0]
-        for row in np.flatnonzero(sizes <= 0)[:1]:
-            raise nodes.fault(row, f"The {size} is {sizes[row]:g}. Make it positive.")
-        draft.radii = sizes[order] / (1 if size == "radius" else 2)
+    if bond_sheet is None:
+        check_same_unit(path, units | _units(table, layout, sizes[:1]))
+        draft.radii = _radii(draft, nodes, layout, sizes[:1])[order]
+        del sizes[:1]
     else:
-        bond_lines = read_lines(bond_path, options.max_bytes)
-        is_name = partial(meaning, known=BOND_NAMES)
-        bonds = parse_table(bond_path, bond_lines, options.decimal, skips[-1], is_name)
+        bonds = parse_table(bond_sheet, options.decimal, partial(meaning, known=BOND_NAMES))
         warn_of_unread(bonds)
         columns = bond_layout(bonds, options, len(positions))
-        units |= _units(bonds, columns, ["rest_length"])
+        check_same_unit(path, units | _units(bonds, columns, ["rest_length"]))
         _add_bonds(draft, bonds, columns, ids, options)
-        draft.ends_in_bond = bonds.lines[-1] == len(bond_lines)
-    check_same_unit(path, units)
+        draft.ends_in_bond = not bond_sheet.title and bonds.lines[-1] == len(bond_sheet.lines)
     advice = f"One size is used, and only without bonds. Skip it with _ in {option('columns')}."
-    warn_of_ignored(path, unused, advice)
+    warn_of_ignored(path, sizes, advice)
+    return draft
+
+
+def _radii(draft: Draft, nodes: Rows, layout: Layout, size: list[str]) -> Floats:
+    """Of nodes that have no bond table, and so must be a packing."""
+    if draft.kind:
+        remedy = f"Give its bond table in {option('bonds')}."
+        raise fault(draft.path, None, f"These are the nodes of a {draft.kind.__name__}. {remedy}")
+    if not size:
+        raise nodes.fault(
+            0,
+            f"These nodes have no bonds. Give their bond table in {option('bonds')}, or for a "
+            f"packing name the radius or diameter in {option('columns')}.",
+        )
+    sizes = nodes.floats([layout[size[0]]])[:, 0]
+    for row in np.flatnonzero(sizes <= 0)[:1]:
+        raise nodes.fault(row, f"The {size[0]} is {sizes[row]:g}. Make it positive.")
+    return sizes if size == ["radius"] else sizes / 2
+
+
+def _edge_list(table: Table, options: Options) -> Draft:
+    """A flow network, whose nodes are those that its edges name."""
+    rows, layout = table._rows, edge_layout(table, options)
+    warn_of_unread(table)
+    ends = rows.integers([layout["i"], layout["j"]])
+    ids = np.unique(ends)
+    if options.first_node is not None:
+        require_within_limit("nodes", ids[-1], str(rows.path))
+        for row in np.flatnonzero((ends < options.first_node).any(axis=1))[:1]:
+            message = f"There is no node {ends[row].min()}. Leave out {option('first_node')}."
+            raise rows.fault(row, message)
+        ids = np.arange(options.first_node, ids[-1] + 1)
+    elif ids[0] not in (0, 1) or ids[-1] - ids[0] >= len(ids):
+        warn(
+            rows.path,
+            f"The edges name {len(ids)} nodes, from {ids[0]} to {ids[-1]}, which become nodes 0 to "
+            f"{len(ids) - 1} in that order. To keep their numbers, give {option('first_node', 0)}.",
+        )
+    draft = Draft(rows.path, np.empty((len(ids), 0)), kind=FlowNetwork)
+    _add_bonds(draft, table, layout, ids, options)
+    if "resistance" in layout:
+        resistance = rows.floats([layout["resistance"]])[:, 0]
+        for row in np.flatnonzero(resistance <= 0)[:1]:
+            raise rows.fault(row, f"The resistance is {resistance[row]:g}. Make it positive.")
+        draft.values["conductance"] = 1 / resistance
     return draft
 
 
@@ -124,7 +155,7 @@ def _add_bonds(
         draft.values |= dict(zip(names, values.T, strict=True))
     if images := [layout[name] for name in IMAGES if name in layout]:
         draft.images = rows.integers(images)
-    if any(_PARALLEL in note.lower() for note in table.notes):
+    if any(PARALLEL in note.lower() for note in table.notes):
         draft.repeats = "keep"
 
 
@@ -143,57 +174,3 @@ def _flags(rows: Rows, column: int) -> np.ndarray:
     for row in np.flatnonzero((values != 0) & (values != 1))[:1]:
         raise rows.fault(row, f"held is {values[row]}. Use 1 for a held node and 0 for a free one.")
     return values == 1
-
-
-def _noted_kind(table: Table) -> Kind | None:
-    for note in table.notes:
-        if note.lower().startswith(_KIND):
-            name = note[len(_KIND) :].strip(', \t;"')
-            if name in KINDS:
-                return KINDS[name]
-            if re.fullmatch(r"\w+network", name, re.I):  # Anything else is a title.
-                warn_of_ignored(table._rows.path, [note], f"Name one of {', '.join(KINDS)}.")
-    return None
-
-
-def _noted_box(table: Table) -> Floats | None:
-    for note in table.notes:
-        if note.lower().startswith(_BOX):
-            words = re.findall(r'[^\s;"]+', note[len(_BOX) :].rstrip(', \t;"'))
-            numbers = [parse_number(word.replace(",", "."), ".") for word in words]
-            if None in numbers or len(numbers) not in (4, 9):
-                message = f"{quoted(note)} is not 4 or 9 numbers. Give {option('box')}."
-                raise fault(table._rows.path, None, message)
-            return np.array(numbers).reshape(2 if len(numbers) == 4 else 3, -1)
-    return None
-
-
-def write_tables(net: AnyNetwork, path: Path, bond_path: Path) -> None:
-    graph = graph_of(net, path)
-    require_bonds(net, path)
-    if path.resolve() == bond_path.resolve():
-        raise InputError(f"The nodes and the bonds would both go to {path}. Name two files.")
-    nodes = {"id": np.arange(graph.num_nodes)} | dict(zip(AXES, graph.positions.T, strict=False))
-    if len(graph.held):
-        nodes["held"] = np.isin(nodes["id"], graph.held).astype(int)
-    nodes |= node_values(net)
-    bonds = {"i": graph.bonds[:, 0], "j": graph.bonds[:, 1]} | bond_values(net)
-    if needs_images(graph):
-        bonds |= dict(zip(IMAGES, graph.images.T, strict=False))
-    box = "" if graph.box is None else " ".join([_BOX, *map(repr, graph.box.ravel().tolist())])
-    kind = f"{_KIND} {name}" if (name := stated_kind(net)) else ""
-    parallel = _PARALLEL if has_repeats(graph.bonds) else ""
-    warn_of_lost_elements(net, path)
-    if graph.box is None and graph.dim == 3 and not np.ptp(graph.positions[:, 2]):
-        warn(
-            path, f"A table cannot say that a flat network is 3D. Load it with {option('dim', 3)}."
-        )
-
-    # Neither file is replaced until both have been written.
-    with ExitStack() as stack:
-        for target, notes, columns in ((path, [box, kind], nodes), (bond_path, [parallel], bonds)):
-            separator = {".csv": ",", ".tsv": "\t"}.get(target.suffix.lower(), " ")
-            temporary = stack.enter_context(atomic_path(target))
-            with temporary.open("w", encoding="utf-8", newline="") as file:
-                file.writelines(f"# {note}\n" for note in notes if note)
-                write_columns(file, columns, separator)

@@ -48,6 +48,12 @@ class Rows:
     def cells(self, row: int) -> list[str]:
         return [cell.strip() for cell in split(self.text[row], self.separator)]
 
+    def cell(self, row: int, column: int) -> str:
+        return "".join(self.cells(row)[column : column + 1])
+
+    def only(self, rows: Sequence[int]) -> "Rows":
+        return replace(self, lines=[self.lines[n] for n in rows], text=[self.text[n] for n in rows])
+
     def widths(self) -> Integers:
         return np.array([len(split(row, self.separator)) for row in self.text], dtype=np.int64)
 
@@ -97,7 +103,7 @@ class Rows:
         return values
 
     def _bad_cell(self, row: int, column: int, wanted: str) -> InputError:
-        cell = "".join(self.cells(row)[column : column + 1])
+        cell = self.cell(row, column)
         if not cell:
             return self.fault(row, f"Column {column + 1} is empty. Fill it in.")
         remedy = "Correct it, or start the line with # if it is not data."

@@ -1,30 +1,35 @@
-"""Tables of numbers as people save them: the separator, decimal mark and header are found."""
+"""Tables of numbers as people save them. Every table is found in the same three steps:
 
-import re
-from collections import Counter
-from collections.abc import Callable, Sequence
+1. The data are the rows of numbers at the bottom. They show the separator and the columns.
+2. The header is the line above them that has the most known names. What is above it is titles.
+3. Each line between the two is units, or a row of data with gaps, or else draws a warning.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
 from physlearn.checks.arrays import Floats
+from physlearn.checks.scalars import as_count
 from physlearn.errors import InputError
 from physlearn.io.messages import fault, option, quoted, warn
-from physlearn.io.numerals import decimal_mark, is_number
-from physlearn.io.tables.headers import Header, check_preamble, find_header, read_units
-from physlearn.io.tables.rows import Rows, split
-from physlearn.io.text import read_lines
-
-# A spreadsheet's #N/A or #REF! is a bad cell, not a comment.
-_HASH = r"#(?!N/A|NV\b|[A-Z/0]+[!?])"
-_COMMENT = re.compile(rf'\s*"?(?:{_HASH}|%|//|```)')
-_TRAILING_COMMENT = re.compile(rf'\s{_HASH}[^"]*$')
-_QUOTE_OPENS = re.compile(r'(^|[,;\t])"[^"]*$')
-_QUOTE_CLOSES = re.compile(r'([^"]|"")*"([,;\t]|$)')
-_SAMPLE = 50
-_LONGEST_ROW = 50_000
+from physlearn.io.numerals import is_absent, is_number
+from physlearn.io.tables.data import filled_columns, find_data, find_decimal
+from physlearn.io.tables.headers import (
+    Header,
+    IsName,
+    Line,
+    are_units,
+    cells_under,
+    count_known,
+    find_header,
+    may_be_data,
+    may_matter,
+    merged,
+    with_units,
+)
+from physlearn.io.tables.rows import Rows
+from physlearn.io.tables.sheets import Sheet, read_sheets
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,18 +37,28 @@ class Table:
     """Columns of numbers, as `read_table` returns them. `table["x"]` or `table[0]` is one.
 
     Attributes:
-        names: Each column's name, without its unit. All are "" if there is no header.
-        units: Each column's unit, from a row of units or from a name such as "x [mm]".
         notes: The titles and comments above the data.
     """
 
-    names: tuple[str, ...]
-    units: tuple[str, ...]
     notes: tuple[str, ...]
+    _header: Header
     _rows: Rows
-    _columns: tuple[int, ...]  # Where each column is in the rows, which may have empty ones.
-    _unread: Rows  # The rows under the header that are not understood, and may be units.
-    _may_be_title: bool  # Whether the names may be the words of a title.
+    _unread: Rows  # The lines under the header that are not understood, and may be units.
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Each column's name, without its unit. All are "" if there is no header."""
+        return self._header.names
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """Each column's unit, from a row of units or from a name such as "x [mm]"."""
+        return self._header.units
+
+    @property
+    def _columns(self) -> tuple[int, ...]:
+        """Where each column is in the rows, which may have empty ones."""
+        return self._header.columns
 
     @property
     def lines(self) -> Sequence[int]:
@@ -71,21 +86,100 @@ class Table:
 
 
 def read_table(
-    path: str | Path, *, decimal: str | None = None, skip_rows: int | None = None
+    path: str | Path,
+    *,
+    decimal: str | None = None,
+    skip_rows: int | None = None,
+    sheet: str | None = None,
 ) -> Table:
-    """Read a table of numbers separated by commas, semicolons, tabs or spaces.
+    """Read a table of numbers separated by commas, semicolons, tabs or spaces, or in an .xlsx.
 
-    Titles, a header, a row of units, comments and blank rows are recognised. A column is checked
-    when it is asked for, so others may hold text.
+    Titles, a header, a row of units, comments and blank rows are recognised. A column of the
+    returned `Table` is checked when it is asked for, so others may hold text.
 
     Args:
         decimal: "." or ",", for a table whose numbers could be read both ways.
         skip_rows: Lines to skip at the top, for titles that look like data.
+        sheet: The title of a sheet, for a workbook that has several.
     """
     path = Path(path).expanduser()
-    table = parse_table(path, read_lines(path), decimal, skip_rows or 0)
+    sheets = read_sheets(path)
+    chosen = [found for found in sheets if sheet in (None, found.title)]
+    if len(chosen) != 1:
+        choices = " or ".join(f"sheet={found.title!r}" for found in sheets)
+        remedy = f"Choose {choices}." if sheets[0].title else "It is text, so leave out sheet=."
+        problem = "It has several sheets" if chosen else f"It has no sheet {quoted(sheet)}"
+        raise fault(path, None, f"{problem}. {remedy}")
+    skip = as_count(skip_rows or 0, "skip_rows", least=0)
+    table = parse_table(replace(chosen[0], skip=skip), decimal)
     warn_of_unread(table)
     return table
+
+
+def parse_table(
+    sheet: Sheet, decimal: str | None, is_name: IsName = bool, *, exact: bool = True
+) -> Table:
+    """The table that a sheet holds.
+
+    Args:
+        is_name: Tells a header's words from those of a title.
+        exact: If false, and no line lines up with the columns, the header may have more or fewer
+            names. The caller must then judge whether they are in their places.
+    """
+    check_decimal(decimal)
+    content, comments = sheet.content_and_comments()
+    data, numeric = find_data(content)
+    filled = filled_columns(data, numeric, sheet)
+
+    others = merged(content[: len(content) - len(data)], comments)
+    above = [line for line in others if line.number < data.lines[0]]
+    header = find_header(above, data, filled, is_name, exact=True)
+    if not exact and count_known(header.names, is_name) < 2:
+        loose = find_header(above, data, filled, is_name, exact=False)
+        header = loose if count_known(loose.names, is_name) >= 2 else header
+
+    first_line, unread = data.lines[0], []
+    # A comment may be taken for the header by chance, so it does not make titles of what is above.
+    end_of_titles = header.line.number if header.line and not header.line.is_comment else 0
+    for line in (line for line in above if line.number > end_of_titles):
+        is_under_header = header.line is not None and line.number > header.line.number
+        cells = cells_under(header, line, data, filled) if is_under_header else {}
+        if are_units(cells, header, is_name):
+            header = with_units(header, cells, Rows(sheet.path, [line.number], [line.text]))
+        elif may_be_data(line, header, data):
+            how_to_skip = "" if is_under_header else sheet.how_to_skip(line.number)
+            _require_only_gaps(line, data, numeric, how_to_skip)
+            first_line = min(first_line, line.number)
+        elif is_under_header and may_matter(line, cells):
+            unread.append(line)
+    if first_line < data.lines[0]:
+        data = replace(content[content.lines.index(first_line) :], separator=data.separator)
+        filled_columns(data, numeric, sheet)
+
+    titles = [line for line in above if line.number < (end_of_titles or first_line)]
+    notes = [line.text for line in titles if not line.is_comment]
+    notes += [line.text for line in above if line.is_comment]
+    return Table(
+        tuple(notes),
+        header,
+        replace(data, decimal=decimal or find_decimal(data)),
+        Rows(sheet.path, [line.number for line in unread], [line.text for line in unread]),
+    )
+
+
+def _require_only_gaps(line: Line, data: Rows, numeric: list[int], how_to_skip: str) -> None:
+    """Refuse a row that is neither plainly data nor plainly a title: rows could be renumbered."""
+    row = Rows(data.path, [line.number], [line.text], data.separator)
+    for column in numeric:
+        if not (is_number(cell := row.cell(0, column)) or is_absent(cell)):
+            remedy = f"give {how_to_skip}" if how_to_skip else "start it with #"
+            message = f"{quoted(line.text)} has no number in column {column + 1}."
+            raise row.fault(0, f"{message} Correct it, or if it is a title, {remedy}.")
+
+
+def check_decimal(decimal: str | None) -> None:
+    if decimal not in (None, ".", ","):
+        raise InputError(f"{option('decimal', decimal)} is not a decimal mark. Use '.' or ','.")
 
 
 def warn_of_unread(table: Table) -> None:
@@ -95,172 +189,3 @@ def warn_of_unread(table: Table) -> None:
             f"Line {line}, {quoted(text)}, is not understood and is ignored. If it is units, give "
             "one in brackets for each column. Otherwise move it above the header.",
         )
-
-
-def parse_table(
-    path: Path,
-    lines: list[str],
-    decimal: str | None,
-    skip_rows: int,
-    is_name: Callable[[str], object] = bool,
-) -> Table:
-    """The table in some lines. `is_name` tells a header's words from those of a title."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f"{option('decimal', decimal)} is not a decimal mark. Use '.' or ','.")
-    everything, all_comments = _content(path, lines, skip_rows)
-    sample = _sample(everything)
-    everything = replace(everything, separator=_separator(sample))
-    numeric = _numeric_columns([split(row, everything.separator) for row in sample])
-    start = _first_data_row(everything, numeric)
-
-    above, rows = everything[:start], everything[start:]
-    rows = replace(rows, decimal=decimal or _decimal(rows))
-    comments = _rows_of(path, [pair for pair in all_comments if pair[0] < rows.lines[0]])
-    filled = _filled_columns(rows, numeric)
-    plain = find_header(above.text, rows, filled, is_name)
-    check_preamble(above, plain.row, numeric, len(rows))
-    commented = find_header(comments.text, rows, filled, is_name)
-    if commented.score > plain.score or plain.row is None:
-        header, below = commented, _below(commented, comments, above)
-    else:
-        header, below = plain, _below(plain, above, comments)
-    units, others = read_units(header, below, set(comments.lines), rows, filled)
-    unread = [(below.lines[n], below.text[n]) for n in others]
-    notes = (*above.text[: plain.row], *comments.text)
-    return Table(
-        header.names,
-        units,
-        notes,
-        rows,
-        header.columns,
-        _rows_of(path, unread),
-        header.may_be_title,
-    )
-
-
-def _below(header: Header, home: Rows, others: Rows) -> Rows:
-    """The rows under the header, from among the rows where it was found and the others."""
-    if header.row is None:
-        return home[:0]
-    numbered = sorted(zip([*home.lines, *others.lines], home.text + others.text, strict=True))
-    return _rows_of(home.path, [pair for pair in numbered if pair[0] > home.lines[header.row]])
-
-
-def _rows_of(path: Path, numbered: list[tuple[int, str]]) -> Rows:
-    return Rows(path, [line for line, _ in numbered], [text for _, text in numbered])
-
-
-def _content(path: Path, lines: list[str], skip: int) -> tuple[Rows, list[tuple[int, str]]]:
-    """The lines that hold something, and the comments apart."""
-    numbers, text, comments = [], [], []
-    numbered = enumerate(lines[skip:], skip + 1)
-    for number, line in numbered:
-        if '"' in line and line.count('"') % 2 and _QUOTE_OPENS.search(line):
-            line = " ".join([line, *(next(numbered)[1] for _ in range(_breaks(lines, number)))])
-        if not line[:1].isdigit() or "#" in line:
-            if mark := _COMMENT.match(line):
-                comments.append((number, line[mark.end() :].lstrip("#% ")))
-                continue
-            line = _TRAILING_COMMENT.sub("", line)
-            if not line.strip(' \t,;"\xa0\f'):
-                continue
-        numbers.append(number)
-        text.append(line)
-    return Rows(path, numbers, text), comments
-
-
-def _breaks(lines: list[str], start: int) -> int:
-    """How many more lines a quoted cell covers: 0 if its quote is a stray one."""
-    for count, line in enumerate(lines[start : start + 20], 1):
-        if '"' in line:
-            return count if _QUOTE_CLOSES.match(line) else 0
-    return 0
-
-
-def _sample(rows: Rows) -> list[str]:
-    """Rows that show what the data look like. Titles are at the top, so most are from below."""
-    spread = [*range(0, len(rows), max(1, len(rows) // _SAMPLE)), len(rows) - 1][: 2 * len(rows)]
-    sample = []
-    for row in spread:
-        if len(rows.text[row]) > _LONGEST_ROW:
-            raise rows.fault(row, "This row is far too long. Put each node or bond on its own.")
-        if any(map(is_number, re.split(r'[\s,;|"]+', rows.text[row]))):
-            sample.append(rows.text[row])
-    if not sample:
-        remedy = "Give a table, an .npz, a LAMMPS data file or JSON."
-        raise fault(rows.path, None, f"There are no rows of numbers. {remedy}")
-    return sample[len(sample) // 3 :]
-
-
-def _separator(sample: list[str]) -> str | None:
-    def separates(row: str, separator: str) -> bool:
-        cells = split(row, separator)
-        # A cell such as the "5 1" of "0,5 1,5" shows that spaces separate.
-        runs = any(is_number(a) and is_number(b) for c in cells for a, b in pairwise(c.split()))
-        return len(cells) > 1 and any(map(is_number, cells)) and (separator == ";" or not runs)
-
-    def widths(separator: str | None) -> int:
-        return len({len(split(row, separator)) for row in sample})
-
-    for separator in ";\t,|":
-        if 2 * sum(separates(row, separator) for row in sample) >= len(sample):
-            # Tabs that only align the columns come in varying numbers.
-            return None if separator == "\t" and widths("\t") > widths(None) else separator
-    return None
-
-
-def _numeric_columns(sample: list[list[str]]) -> list[int]:
-    counts = Counter(n for cells in sample for n, cell in enumerate(cells) if is_number(cell))
-    return sorted(column for column, count in counts.items() if 2 * count >= len(sample))
-
-
-def _first_data_row(rows: Rows, numeric: list[int]) -> int:
-    for row in range(len(rows) if numeric else 0):
-        cells = rows.cells(row)
-        if numeric[-1] < len(cells) and all(is_number(cells[column]) for column in numeric):
-            return row
-    raise rows.fault(
-        0,
-        f"{quoted(rows.text[0])} starts a layout that is not known. Give a table of numbers "
-        f"separated by commas, semicolons, tabs or spaces, or name another {option('format')}.",
-    )
-
-
-def _decimal(rows: Rows) -> str:
-    if rows.separator == "," and not any('"' in row for row in rows.text):
-        return "."
-    # Only where semicolons separate is 1.234 likely to mean a thousand.
-    if rows.separator != ";" and not any("," in row for row in rows.text):
-        return "."
-    marked = [row for row, text in enumerate(rows.text) if "," in text or "." in text]
-    if mark := decimal_mark(cell for row in marked for cell in rows.cells(row)):
-        return mark
-    for row in marked:
-        for cell in rows.cells(row):
-            if is_number(cell) and ("," in cell or (rows.separator == ";" and "." in cell)):
-                raise rows.fault(
-                    row,
-                    f"{quoted(cell)} is ambiguous: its mark may be decimal or group thousands. "
-                    f"Give {option('decimal', ',')} or {option('decimal', '.')}.",
-                )
-    return "."
-
-
-def _filled_columns(rows: Rows, numeric: list[int]) -> tuple[int, ...]:
-    """The columns that hold anything. Every row must have all the numeric ones, and no more."""
-    widths = rows.widths()
-    width = int(np.bincount(widths).argmax())
-    for row in np.flatnonzero(widths != width).tolist():
-        if widths[row] <= numeric[-1] or any(rows.cells(row)[width:]):
-            raise rows.fault(
-                row,
-                f"{quoted(rows.text[row])} has {widths[row]} columns, where most rows have "
-                f"{width}. If the file is not truncated, correct the line, or pass over the top "
-                f"of the file with {option('skip_rows')}.",
-            )
-    filled: set[int] = set()
-    for row in range(len(rows)):
-        filled.update(column for column, cell in enumerate(rows.cells(row)) if cell)
-        if len(filled) == width:
-            break
-    return tuple(sorted(filled))

@@ -8,17 +8,29 @@ from pathlib import Path
 from physlearn.io.messages import quoted, warn
 
 BRACKETED = r"[\[(]([^\[\]()]*)[\])]"
+_NAME_AND_UNIT = re.compile(rf"(.*?)\s*(?:{BRACKETED})?", re.S)
 _SYMBOL = (
-    r"(?:[GMkcmµμunp]?(?:m|s|N|Pa|Hz|g|J|rad|bar)|min|sec|h|px|K|°C?|deg|%|-|1|a\.u\."
+    r"(?:[GMkcmµμunp]?(?:m|s|N|Pa|Hz|g|J|rad|bar)|min|sec|h|px|K|[°º]C?|C|deg|%|-|1|a\.u\."
     r"|dyne?|psi|ksi|atm|rpm|Å)(?:\^?-?\d|[²³])?"
 )
-_UNIT = re.compile(rf"{_SYMBOL}(?:[ /·*.]{_SYMBOL})*")
+_UNIT = re.compile(rf"{_SYMBOL}(?:[ /·*.-]{_SYMBOL})*")
 _NO_UNIT = re.compile(r"[-–—=_*:\s]*")
+
+
+def name_and_unit(label: str) -> tuple[str, str]:
+    """The two parts of a label such as "x [mm]". Either may be empty."""
+    name, unit = _NAME_AND_UNIT.fullmatch(label).groups("")  # type: ignore[union-attr]
+    return name, unit
 
 
 def is_unit(text: str) -> bool:
     """Whether a text is made of the symbols of units that are known."""
     return bool(_UNIT.fullmatch(text)) and not is_blank(text)
+
+
+def may_be_unit(cell: str) -> bool:
+    """Whether a cell could stand in a row of units."""
+    return is_blank(cell) or is_unit(cell) or bool(re.fullmatch(BRACKETED, cell))
 
 
 def is_blank(text: str) -> bool:

@@ -7,37 +7,65 @@ from torch import Tensor
 
 from physlearn import plots
 from physlearn.checks.scalars import as_positive, one_of
-from physlearn.errors import InputError
+from physlearn.errors import InputError, warn_user
 from physlearn.measure import complex_modulus, isotropic_moduli
 from physlearn.training.tasks.networks import require_mechanical
-from physlearn.training.tasks.spectra import as_spectrum
+from physlearn.training.tasks.spectra import as_spectrum, read_if_path
 from physlearn.training.tasks.task import Task
+
+_SYMBOLS = {"shear": "G", "bulk": "B", "young": "E", "xyxy": "G"}
 
 
 class DynamicModuli(Task):
     """Give a periodic network a prescribed G′(ω), G″(ω) or ν(ω), by autograd in linear response.
 
     The loss is the mean square of ln(modulus / desired) and of ν − desired, where ν is the real
-    part. `worst_error` is the greatest relative error in a modulus, or absolute error in ν.
-    `anisotropy` is the greatest distance of the tensor from its average over orientation, as a
-    fraction of the moduli.
+    part. `worst_error` is the greatest relative error in a modulus, or absolute error in ν, and
+    `mean_error` is their mean size. `anisotropy` is the greatest distance of the tensor from its
+    average over orientation, as a fraction of the moduli.
 
     Args:
         spectrum: The path of a table that `io.read_spectrum` reads, or a mapping with `omega` and
             some of `storage`, `loss` and `poisson_ratio`, such as `prony_spectrum` returns.
-        modulus: What `storage` and `loss` are of: "shear" or "bulk", both averaged over
+        modulus: What `storage` and `loss` are of: "shear", "bulk" or "young", all averaged over
             orientation, or "xyxy", the shear of a rheometer's plates.
         band: (least, greatest). Only the frequencies between these count.
         isotropy: The weight of the anisotropy's mean square in the loss. At 0 the fit is easier,
             but a network may meet an average with values that differ widely by direction.
+        sweep, columns, frequency_unit, decimal, skip_rows: For a path, as in `io.read_spectrum`.
     """
 
     def __init__(
-        self, spectrum: Any, *, modulus: str = "shear", band: Any = None, isotropy: float = 1.0
+        self,
+        spectrum: Any,
+        *,
+        modulus: str = "shear",
+        band: Any = None,
+        isotropy: float = 1.0,
+        sweep: Any = None,
+        columns: Any = None,
+        frequency_unit: str | None = None,
+        decimal: str | None = None,
+        skip_rows: int | None = None,
     ) -> None:
         self.isotropy = as_positive(isotropy, "isotropy", or_zero=True)
+        self.modulus = one_of(modulus, "modulus", tuple(_SYMBOLS))
+        spectrum = read_if_path(
+            spectrum,
+            sweep=sweep,
+            columns=columns,
+            frequency_unit=frequency_unit,
+            decimal=decimal,
+            skip_rows=skip_rows,
+        )
         self.spectrum, self.band = as_spectrum(spectrum, band), band
-        self.modulus = one_of(modulus, "modulus", ("shear", "bulk", "xyxy"))
+        # A checkpoint holds the spectrum that was read, and so has no file to read with these.
+        self.sweep = self.columns = self.frequency_unit = self.decimal = self.skip_rows = None
+        if getattr(spectrum, "is_tensile", False) and self.modulus != "young":
+            warn_user(
+                f"The table has the tensile moduli E' and E'', but modulus is {modulus!r}. To fit "
+                "Young's modulus to them, give modulus='young' (--task.modulus young)."
+            )
 
     @property
     def error_label(self) -> str:  # type: ignore[override]
@@ -80,13 +108,14 @@ class DynamicModuli(Task):
         ]
         return {
             "worst_error": torch.cat(errors).abs().max().item(),
+            "mean_error": torch.cat(errors).abs().mean().item(),
             "anisotropy": _squared_anisotropy(tensor).max().sqrt().item(),
         }
 
     @torch.no_grad()
     def plot(self, model: Any, ax: Any, label: str) -> None:
         compared = self._compared(complex_modulus(model, self.spectrum["omega"]))
-        symbol = "B" if self.modulus == "bulk" else "G"
+        symbol = _SYMBOLS[self.modulus]
         styles = {"storage": (f"{symbol}′", "-", "o"), "loss": (f"{symbol}″", "--", "s")}
         axes = {"ylabel": "modulus", "yscale": "log"}
         if not styles.keys() & compared.keys():
@@ -105,7 +134,9 @@ class DynamicModuli(Task):
     def _compared(self, tensor: Tensor) -> dict[str, tuple[Tensor, Tensor]]:
         """The network's value and the desired one, for each quantity of the spectrum."""
         bulk, shear, ratio = isotropic_moduli(tensor)
-        modulus = {"shear": shear, "bulk": bulk, "xyxy": tensor[:, 0, 1, 0, 1]}[self.modulus]
+        young = 2 * shear * (1 + ratio)  # in two dimensions as in three
+        moduli = {"shear": shear, "bulk": bulk, "young": young, "xyxy": tensor[:, 0, 1, 0, 1]}
+        modulus = moduli[self.modulus]
         values = {"storage": modulus.real, "loss": modulus.imag, "poisson_ratio": ratio.real}
         return {
             name: (value, value.new_tensor(self.spectrum[name]))

@@ -41,10 +41,20 @@ def prony_spectrum(
     return {"omega": omega, "storage": modulus.real, "loss": modulus.imag}
 
 
-def as_spectrum(given: Any, band: Any) -> dict[str, Floats]:
-    """A table's path or a mapping of columns, checked, and cut to the frequencies in `band`."""
+def read_if_path(given: Any, **options: Any) -> Any:
+    """The spectrum in a file, read with `options`. A mapping is returned as it is."""
     if isinstance(given, str | os.PathLike):
-        given = read_spectrum(os.fspath(given))
+        return read_spectrum(os.fspath(given), **options)
+    for name in (name for name, value in options.items() if value is not None):
+        raise InputError(
+            f"{name} says how to read a file, and spectrum is not the path of one. Give the path "
+            f"as spectrum, or leave out {name}."
+        )
+    return given
+
+
+def as_spectrum(given: Any, band: Any) -> dict[str, Floats]:
+    """A mapping of columns, checked, and cut to the frequencies in `band`."""
     names = set(given) if isinstance(given, Mapping) else set()
     if not {"omega"} < names <= {"omega", *_QUANTITIES}:
         raise InputError(
@@ -56,7 +66,10 @@ def as_spectrum(given: Any, band: Any) -> dict[str, Floats]:
         raise InputError(f"omega is {omega!s:.60}. List positive angular frequencies.")
     low, high = (0, np.inf) if band is None else _as_band(band)
     if not (kept := (low <= omega) & (omega <= high)).any():
-        raise InputError(f"The band {band} holds none of the spectrum's frequencies. Widen it.")
+        raise InputError(
+            f"The band {band} holds none of the spectrum's frequencies, which are from "
+            f"{omega.min():g} to {omega.max():g} rad/s. Widen it."
+        )
     spectrum = {"omega": omega[kept]}
     for name in (name for name in _QUANTITIES if name in given):
         if (values := as_finite(given[name], name)).shape not in ((), omega.shape):
@@ -65,7 +78,7 @@ def as_spectrum(given: Any, band: Any) -> dict[str, Floats]:
         if name != "poisson_ratio" and values.min() <= 0:
             raise InputError(
                 f"{name} is {values.min():g} at ω = {omega[kept][values.argmin()]:g}. A modulus "
-                "must be positive. Leave that frequency out, as `band` can."
+                "must be positive. Remove that point, or give a `band` that does not hold it."
             )
     return spectrum
 

@@ -1,0 +1,1 @@
+"""Frequency sweeps, as rheometers and analysis programs export them."""
