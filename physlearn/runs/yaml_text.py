@@ -118,6 +118,8 @@ def _mistake(problem: str, node: yaml.Node) -> yaml.MarkedYAMLError:
 
 def parse(text: str, name: str, *, typed_keys: bool = False) -> Any:
     """YAML as plain data. With `typed_keys`, keys are read as values are."""
+    if text == ",":  # A decimal mark, as the value of a flag. YAML would need it in quotes.
+        return text
     try:
         return _Loader(text, name, typed_keys).get_single_data()
     except RecursionError:

@@ -82,16 +82,17 @@ def test_a_solid_is_fitted_to_a_table_that_its_checkpoint_outlives(tmp_path):
 
 def test_a_sweep_is_chosen_on_the_command_line_as_its_errors_advise(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "gel.osc").write_text("T=25;\n1 0.1 0.1\n2 0.2 0.1\n1 0.3 0.2\n2 0.4 0.2\n")
+    (tmp_path / "gel.osc").write_text("1;1,100;1\n2;1,200;1\n1;1,300;2\n2;1,400;2\n")
     flags = ["fit", "--config", "moduli", "--task.spectrum", "gel.osc", "--out", "out"]
     flags += ["--trainer.max_epochs", "1"]
-    for expected in "--task.columns", "--task.sweep":
-        assert main(flags)
+    for expected in "--task.decimal", "--task.columns", "--task.sweep":
+        with pytest.raises(SystemExit):
+            main(flags)
         flags += re.search(r"\((--task\S+) (\S+)\)", capsys.readouterr().err).groups()
         assert flags[-2] == expected
     assert not main([*flags[:-1], "2"])
     task = Learner.load_from_checkpoint("out/checkpoints/last.ckpt").task
-    assert task.spectrum["storage"].tolist() == [0.3, 0.4]
+    assert task.spectrum["storage"].tolist() == [1.3, 1.4]
 
 
 @pytest.mark.parametrize(
@@ -110,6 +111,14 @@ def test_tensile_moduli_are_compared_with_youngs_modulus(graph, young, tmp_path)
         DynamicModuli(table)
     figures = DynamicModuli(table, modulus="young").measure(net)
     assert (figures["worst_error"], figures["mean_error"]) == pytest.approx((0.3, 0.2))
+
+
+def test_the_figure_of_a_fit_is_not_squashed_by_a_far_start(reference):
+    task, (_, (ax,)) = DynamicModuli({"omega": [1, 2], "loss": 1e8}), phys.plots.panels(1, 1)
+    for scale, label in (1.0, "before"), (1e9, "after"):
+        task.plot(phys.MaxwellNetwork(reference["graph"], scale, scale), ax, label)
+    low, high = ax.get_ylim()
+    assert 1e6 < low < 1e8 < high < 1e10
 
 
 def test_poissons_ratio_is_designed_against_frequency(reference):

@@ -54,7 +54,7 @@ def _read_sheet(
             if (section.header or labels) and not may_be_title:
                 raise
             export.objections.append(error)
-            if last or section.header or not may_be_title:
+            if last or not may_be_title or (section.header and not section.header.is_comment):
                 export.passed_over.append(f"the numbers on {where}")
             last = None
             continue

@@ -130,6 +130,12 @@ class DynamicModuli(Task):
                 plots.curve(omega, desired, label=f"{title} desired", ax=ax, **points)
             plots.curve(omega, value, label=f"{title} {label}", ls=line, ax=ax, **color, **axes)
             color = {"color": ax.lines[-1].get_color()}
+        if axes.get("yscale") == "log":
+            # An earlier curve may be decades away, and would squash the fit into a line.
+            shown = torch.cat([torch.cat(compared[name]) for name in styles if name in compared])
+            least, greatest = shown[shown > 0].min().item(), shown.max().item()
+            low, high = ax.dataLim.minposy, ax.dataLim.ymax
+            ax.set_ylim(max(low, least / 10) / 1.5, min(high, greatest * 10) * 1.5)
 
     def _compared(self, tensor: Tensor) -> dict[str, tuple[Tensor, Tensor]]:
         """The network's value and the desired one, for each quantity of the spectrum."""
