@@ -25,6 +25,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _PICKLE = "a pickle, which could run code and is never loaded. Save the arrays with numpy.savez"
 _BINARY = {
     b"\x93NUMPY": "a single array. Use numpy.savez(path, positions=..., bonds=...)",
@@ -102,7 +103,13 @@ def _decode(path: Path, data: bytes) -> str:
                 path, None, f"Its {encoding} text is truncated or damaged. Copy it again."
             ) from None
         # Code pages agree on digits and separators, so a wrong guess can only garble words.
-        return data.decode("cp1252", errors="replace")
+        # The rest may still be UTF-8, as when one character was pasted in from elsewhere.
+        return data.decode("utf-8", errors="surrogateescape").translate(_WESTERN)
+
+
+def is_code_page(data: bytes) -> bool:
+    """Whether text is not in Unicode, so that its letters beyond ASCII can only be guessed."""
+    return not _wide_encoding(data) and data.decode("utf-8", errors="ignore").encode() != data
 
 
 def _wide_encoding(data: bytes) -> str | None:

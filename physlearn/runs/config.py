@@ -14,9 +14,9 @@ from typing import Any
 
 from physlearn.checks.limits import require_within_limit
 from physlearn.errors import InputError
-from physlearn.io.text import read_lines
 from physlearn.runs.parts import locate
-from physlearn.runs.yaml_text import as_key, parse
+from physlearn.runs.yaml_text import as_key, parse_file
+from physlearn.runs.yaml_text import parse as parse
 from physlearn.runs.yaml_text import to_yaml as to_yaml
 from physlearn.training.building import arguments_of, is_part, unknown
 
@@ -61,7 +61,7 @@ def read_config(source: Any, *, typed_keys: bool = False) -> Config:
             f"{', '.join(shipped)}."
         )
     file = path if path.is_file() else shipped[str(source).removesuffix(".yaml")]
-    contents = parse("\n".join(read_lines(file)), str(source), typed_keys=typed_keys)
+    contents = parse_file(file, str(source), typed_keys=typed_keys)
     if not isinstance(contents, dict):
         raise InputError(f"{source} is no config. Give keys such as model, task and optimizer.")
     return contents

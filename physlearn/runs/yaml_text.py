@@ -5,12 +5,14 @@ numbers are decimal, and dates, times and names stay as they were written.
 """
 
 import re
+from pathlib import Path
 from typing import Any
 
 import yaml
 
 from physlearn.checks.limits import require_within_limit
-from physlearn.errors import InputError
+from physlearn.errors import InputError, warn_user
+from physlearn.io.text import is_code_page, read_bytes, read_lines
 
 _TAG = "tag:yaml.org,2002:"
 _NUMBERS = {
@@ -138,6 +140,20 @@ def parse(text: str, name: str, *, typed_keys: bool = False) -> Any:
                     f" ({blank} on this line or the one before looks like a space, but is none)"
                 )
     raise InputError(f"{name} is not valid YAML{where}: {problem}. Mend it there.")
+
+
+def parse_file(path: Path, name: str, *, typed_keys: bool = False) -> Any:
+    """As `parse`, for a file in any encoding."""
+    contents = parse("\n".join(read_lines(path)), name, typed_keys=typed_keys)
+    # A wrong guess does no harm in a comment, but it changes a name or a path.
+    if is_code_page(read_bytes(path)) and (
+        guessed := re.search(r"\w*[^\0-\x7f]+\w*", str(contents))
+    ):
+        warn_user(
+            f"{name} is not in UTF-8, so it is read in the Western code page 1252, which gives "
+            f"{guessed[0]!r:.60}. If that is not what you wrote, save the file as UTF-8."
+        )
+    return contents
 
 
 def to_yaml(config: Any) -> str:

@@ -3,6 +3,7 @@
 import ast
 import math
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -157,6 +158,11 @@ def test_a_last_row_that_is_all_damage_is_mentioned():
         assert_points(read(HEADER + rows() + "lOOO,3OOO,950\n"))
 
 
+def test_a_stray_byte_does_not_garble_the_primes():
+    Path("a.csv").write_bytes(b"# 25 \xb0C\n" + f"ω,G′,G″\n{rows()}".encode())
+    assert_points(read_spectrum("a.csv"))
+
+
 def test_a_master_curve_repeats_and_overlaps():
     spectrum = read(HEADER + "1,10,100\n10,500,700\n10,505,698\n100,2000,900\n")
     assert spectrum["storage"].tolist() == [10, 500, 505, 2000]
@@ -260,6 +266,27 @@ def test_the_first_option_that_each_error_names_leads_to_the_points(text):
             name, value = re.search(r"(\w+)=(\S+) \(--task\.\1 ", str(error)).groups()
             options[name] = ast.literal_eval(value)
     pytest.fail(f"{options} did not help")
+
+
+@pytest.mark.parametrize("options", [{}, {"sweep": "all"}, {"columns": "omega,storage,loss"}])
+def test_random_damage_is_never_a_crash(options):
+    warnings.simplefilter("ignore", phys.PhyslearnWarning)  # pytest restores the filters
+    rng = np.random.default_rng(0)
+    texts = [text.removeprefix(SETTINGS) for text in (ONE_SWEEP | TWO_SWEEPS).values()]
+    refused = 0
+    for text in texts * 20:
+        for _ in range(rng.integers(1, 4)):
+            at = rng.integers(len(text) + 1)
+            junk = rng.choice([*'\n\t ,;"#-e.x[]():0', "nan", "1e400", "\n\n", ""])
+            text = text[:at] + junk + text[at + rng.choice([0, 1, 9, 10**6]) :]
+        try:
+            spectrum = read(text, **options)
+        except phys.InputError:
+            refused += 1
+        else:
+            assert np.isfinite([*spectrum.values()]).all()
+            assert (np.diff(spectrum["omega"]) >= 0).all()
+    assert 100 < refused < 20 * len(texts)
 
 
 def test_the_master_curve_of_pyvisco(outside):

@@ -7,7 +7,7 @@ from training_samples import aging, regression
 
 import physlearn as phys
 from physlearn.runs.assembly import trainer_arguments
-from physlearn.runs.config import parse, to_yaml
+from physlearn.runs.config import parse, read_config, to_yaml
 from physlearn.runs.plan import members_of, stages_of, warn_of_unused
 from physlearn.training import fit, load_config
 
@@ -36,6 +36,18 @@ def test_numbers_are_decimal_and_names_stay_as_written():
 def test_a_config_is_read_as_windows_saves_it(encoding, tmp_path):
     (tmp_path / "a.yaml").write_bytes("# 5 µm, at 20 °C\r\nseed: 3\r\n".encode(encoding))
     assert load_config(tmp_path / "a.yaml") == {"seed": 3}
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_legacy_code_page_is_mentioned_if_it_may_change_a_value(tmp_path):
+    file = tmp_path / "a.yaml"
+    file.write_text("# 25 °C, гель\nseed: 3\n", encoding="cp1251")
+    assert read_config(file) == {"seed": 3}
+    file.write_text("model: гель.npz\n", encoding="cp1251")
+    with pytest.warns(phys.PhyslearnWarning, match="'ãåëü'.*save the file as UTF-8"):
+        read_config(file)
+    file.write_text("model: гель.npz\n", encoding="utf-8")
+    assert read_config(file) == {"model": "гель.npz"}
 
 
 def test_a_whole_number_may_be_written_as_a_power_of_ten():
