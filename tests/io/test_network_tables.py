@@ -253,6 +253,19 @@ def test_mixed_units_are_mentioned_before_the_lack_of_bonds():
         phys.load("n.csv")
 
 
+@pytest.mark.parametrize("header", ["", "x y"])
+def test_a_table_of_positions_takes_one_diameter_and_a_kind(header):
+    graph = phys.triangular_graph(4)
+    np.savetxt("n", graph.positions, header=header)
+    net = phys.load("n", diameter=1.02, box=graph.box, network="SpringNetwork")
+    assert (type(net), net.rest_length.tolist()) == (phys.SpringNetwork, [1.02] * 48)
+
+
+def test_the_kind_that_is_asked_for_takes_its_columns():
+    net = load("id held\n0 1\n1 0\n", "i j conductance\n0 1 2\n", network="FlowNetwork")
+    assert (net.graph, net.conductance.tolist()) == (None, [2])
+
+
 def test_a_compressed_node_table_finds_its_bonds():
     Path("n.txt.xz").write_bytes(lzma.compress(NODES.encode()))
     Path("n.bonds.txt.xz").write_bytes(lzma.compress(BONDS.encode()))

@@ -11,6 +11,7 @@ from physlearn.checks.limits import require_within_limit
 from physlearn.io.contents import (
     BOND_VALUES,
     NODE_VALUES,
+    kind_named,
 )
 from physlearn.io.draft import Draft
 from physlearn.io.messages import fault, option, warn, warn_of_ignored
@@ -49,8 +50,10 @@ def _read(sheets: list[Sheet], path: Path, options: Options) -> Draft:
     if bond_sheet is None and names_edges(table, options):
         return _edge_list(table, options)
 
-    kind = noted_kind(table)
-    layout = node_layout(table, options, packing=not bond_sheet, is_flow=kind is FlowNetwork)
+    noted = noted_kind(table)
+    kind = kind_named(path, noted and noted.__name__, options.network)
+    needs_sizes = bond_sheet is None and options.diameter is None
+    layout = node_layout(table, options, packing=needs_sizes, is_flow=kind is FlowNetwork)
     warn_of_unread(table)
     nodes = table._rows
     ids, order = None, np.arange(len(nodes))
@@ -72,7 +75,11 @@ def _read(sheets: list[Sheet], path: Path, options: Options) -> Draft:
     units = _units(table, layout, AXES)
     if bond_sheet is None:
         check_same_unit(path, units | _units(table, layout, sizes[:1]))
-        draft.radii = _radii(draft, nodes, layout, sizes[:1])[order]
+        if noted:
+            remedy = f"Give its bond table in {option('bonds')}."
+            raise fault(path, None, f"These are the nodes of a {noted.__name__}. {remedy}")
+        if needs_sizes:
+            draft.radii = _radii(nodes, layout, sizes[:1])[order]
         del sizes[:1]
     else:
         bonds = parse_table(bond_sheet, options.decimal, partial(meaning, known=BOND_NAMES))
@@ -86,16 +93,14 @@ def _read(sheets: list[Sheet], path: Path, options: Options) -> Draft:
     return draft
 
 
-def _radii(draft: Draft, nodes: Rows, layout: Layout, size: list[str]) -> Floats:
+def _radii(nodes: Rows, layout: Layout, size: list[str]) -> Floats:
     """Of nodes that have no bond table, and so must be a packing."""
-    if draft.kind:
-        remedy = f"Give its bond table in {option('bonds')}."
-        raise fault(draft.path, None, f"These are the nodes of a {draft.kind.__name__}. {remedy}")
     if not size:
         raise nodes.fault(
             0,
             f"These nodes have no bonds. Give their bond table in {option('bonds')}, or for a "
-            f"packing name the radius or diameter in {option('columns')}.",
+            f"packing name the radius or diameter in {option('columns')}, or give one "
+            f"{option('diameter')} for all.",
         )
     sizes = nodes.floats([layout[size[0]]])[:, 0]
     for row in np.flatnonzero(sizes <= 0)[:1]:
