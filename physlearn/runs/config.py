@@ -183,5 +183,6 @@ def _merged(old: Any, new: Any, name: str) -> Any:
 
 def _is_file_name(text: str) -> bool:
     suffixes = (".npz", ".json", ".lmp", ".lammps", ".data", ".csv", ".tsv", ".txt", ".gz")
+    others = (".xlsx", ".mat", ".npy", ".gsd", ".graphml", ".gml")
     exists = "." in text and os.path.isfile(os.path.expanduser(text))
-    return exists or os.sep in text or text.lower().endswith((*suffixes, ".xlsx"))
+    return exists or os.sep in text or text.lower().endswith((*suffixes, *others))

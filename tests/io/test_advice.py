@@ -215,6 +215,16 @@ CASES = {
         48,
         {"columns": ..., "box": SIDES},
     ),
+    "table of discs": (
+        lambda: table("x y", LATTICE.positions),
+        48,
+        {"diameter": 1.1, "box": SIDES},
+    ),
+    "table of conductances": (
+        lambda: text(phys.FlowNetwork(LATTICE), "table", ("# network.*\n", "")),
+        48,
+        {"network": ...},
+    ),
     "weight": (lambda: text(LATTICE, "graphml", ('"k"', '"weight"')), 48, {"rename": ...}),
     "weight in JSON": (lambda: text(LATTICE, "json", ('"k"', '"weight"')), 48, {"rename": ...}),
     "circuit": (lambda: circuit("gml"), 48, {"network": ...}),
