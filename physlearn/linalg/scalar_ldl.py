@@ -1,12 +1,13 @@
 """LDLᵀ of real or complex symmetric matrices, without pivoting.
 
-QDLDL has no complex numbers, and SuperLU repeats its analysis for every frequency.
+QDLDL has no complex numbers, and SuperLU repeats its analysis for every frequency. The
+blocks of `ldl` are real. So this has loops of its own, and shares the analysis and the fronts.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import uint32
+from numba import int64, uint32, uint64
 
 from physlearn.caching import cached_njit
 from physlearn.linalg.ldl import Pattern
@@ -29,7 +30,13 @@ class Factor(NamedTuple):
 
 def factorize(pattern: Pattern, lower: Any, diagonal: Any) -> Factor:
     """Factorise the matrix with these entries, overwriting them."""
-    _eliminate(pattern, lower, diagonal, np.empty_like(diagonal))
+    scratch = np.empty(pattern.room, dtype=diagonal.dtype)
+    if len(pattern.fronts):
+        from physlearn.linalg.multifrontal import Blocks, factorize_numbers
+
+        factorize_numbers(pattern, Blocks(lower, diagonal, scratch))
+    else:
+        _eliminate(pattern, lower, diagonal, scratch)
     return Factor(pattern, lower, diagonal)
 
 
@@ -59,6 +66,6 @@ def _substitute(pattern: Pattern, lower: Any, pivots: Any, x: Any) -> None:
             x[row[p]] -= lower[p] * known
     for j in range(len(x) - 1, -1, -1):
         unknown = x[j] / pivots[j]
-        for p in range(start[j], start[j + 1]):
-            unknown -= lower[p] * x[row[p]]
+        for p in range(int64(start[j + 1]) - 1, int64(start[j]) - 1, -1):  # as in `ldl`
+            unknown -= lower[uint64(p)] * x[row[uint64(p)]]
         x[j] = unknown

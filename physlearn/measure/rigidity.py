@@ -231,7 +231,7 @@ def _analyse(blocks: list[_Block], size: int) -> tuple[Integers, Pattern, list[I
     ]
     # A column that is named twice has a product of zero with itself, which may go anywhere.
     pairs = [np.where(each[..., :1] == each[..., 1:], [0, 1], each) for each in pairs]
-    analysis = Analysis.of(np.concatenate([each.reshape(-1, 2) for each in pairs]), size)
+    analysis = Analysis.of(np.concatenate([each.reshape(-1, 2) for each in pairs]), size, 1)
     slots = [analysis.entries(each.reshape(-1, 2)).reshape(each.shape[:2]) for each in pairs]
     return *analysis, slots
 

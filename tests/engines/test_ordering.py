@@ -12,7 +12,21 @@ def test_the_fill_is_that_of_a_dense_factorisation():
     matrix[tuple(graph.bonds.T)] = matrix[tuple(graph.bonds.T[::-1])] = -1.0
     np.fill_diagonal(matrix, 1 - matrix.sum(axis=0))
     dense = np.tril(np.linalg.cholesky(matrix), -1) != 0
-    assert np.array_equal(ordering.filled(graph.bonds, graph.num_nodes).toarray(), dense)
+    start, rows = ordering.Tree.of(graph.bonds, graph.num_nodes).rows(graph.bonds)
+    assert np.array_equal(np.diff(start), dense.sum(axis=0))
+    assert np.array_equal(rows, np.nonzero(dense.T)[1])
+
+
+def test_a_postorder_renumbers_the_tree_and_makes_each_subtree_a_range():
+    ends, nodes = np.random.default_rng(0).permutation(300).reshape(-1, 2) % 120, 125
+    ends = ends[ends[:, 0] != ends[:, 1]]
+    rank, tree = ordering.Tree.of(ends, nodes).in_postorder()
+    assert np.array_equal(tree, ordering.Tree.of(rank[ends], nodes))
+    subtrees = [{node} for node in range(nodes)]
+    for node, parent in enumerate(tree.parent):
+        assert subtrees[node] == set(range(node + 1 - len(subtrees[node]), node + 1))
+        if parent >= 0:
+            subtrees[parent] |= subtrees[node]
 
 
 @pytest.mark.parametrize("limit", [0, 10**6])
@@ -21,9 +35,9 @@ def test_either_order_cuts_the_fill(monkeypatch, limit):
     graph = phys.triangular_graph(40)
     rank = np.argsort(ordering.elimination_order(graph.bonds, graph.num_nodes))
     natural, ordered = (
-        ordering.filled(b, graph.num_nodes) for b in (graph.bonds, rank[graph.bonds])
+        ordering.Tree.of(b, graph.num_nodes).counts.sum() for b in (graph.bonds, rank[graph.bonds])
     )
-    assert ordered.nnz < 0.6 * natural.nnz
+    assert ordered < 0.6 * natural
 
 
 def test_dissection_changes_no_result(monkeypatch):

@@ -42,7 +42,7 @@ class CompiledEngine(Engine):
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
         joined = np.concatenate([layout.ends, *(each.pairs for each in layout.placements)])
-        analysis = Analysis.of(joined, layout.num_nodes)
+        analysis = Analysis.of(joined, layout.num_nodes, layout.dim)
         self.mesh, self._plan = Mesh.of(layout, analysis), ExtrasPlan(layout, analysis)
         # A force on a support is left out, or its trace through the pin could never be balanced.
         self._felt = np.array(layout.clamped, dtype=bool)

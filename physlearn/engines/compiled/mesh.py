@@ -61,11 +61,14 @@ class Mesh(NamedTuple):
 
 
 def _factorization_cost(layout: Layout, pattern: Pattern) -> float:
-    """Counted in block updates, with weights measured at 512 nodes."""
+    """Counted in block updates, with weights measured at 512 nodes, and for fronts at 100,000."""
     counts = np.diff(pattern.column_start).astype(float)
     forces = len(layout.ends) + sum(len(placement.pairs) for placement in layout.placements) / 2
     iteration = 2.2 * counts.sum() + 10 * forces
-    return 1.5 + float(layout.dim * (counts**2).sum() / 4 / iteration)
+    updates = (counts**2).sum() / 4
+    if len(pattern.fronts):
+        updates = updates / 4 + 8 * counts.sum()
+    return 1.5 + float(layout.dim * updates / iteration)
 
 
 class Links(NamedTuple):

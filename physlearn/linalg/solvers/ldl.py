@@ -17,14 +17,18 @@ class BlockLdl(Solver):
         super().__init__(pattern, batch, device)
         nodes, dim = pattern.positions.shape
         pairs = np.column_stack(pattern.node_pairs())
-        analysis = ldl.Analysis.of(pairs[pairs[:, 0] > pairs[:, 1]], nodes)
+        analysis = ldl.Analysis.of(pairs[pairs[:, 0] > pairs[:, 1]], nodes, dim)
         self._pattern, self._axes = analysis.pattern, tuple(range(dim))
         self._factors = [ldl.Factor.on(analysis.pattern, dim) for _ in range(batch)]
         self._place = (analysis.rank[:, None] * dim + np.arange(dim)).ravel()
         self._lower, self._diagonal = _destinations(pattern, analysis)
-        updates = (np.diff(analysis.pattern.column_start).astype(float) ** 2).sum() * dim**3
+        counts = np.diff(analysis.pattern.column_start).astype(float)
+        updates = (counts**2).sum() * dim**3
+        if len(analysis.pattern.fronts):
+            updates = updates / 4 + 100 * dim**2 * counts.sum()
+        iteration = 200 * len(pattern.column) + 10 * dim**2 * counts.sum()
         # An iteration in torch has a fixed cost, beside one that grows with the entries.
-        self.cost = 2 + batch * updates / (3e6 + 200 * batch * len(pattern.column))
+        self.cost = 2 + batch * updates / (3e6 + batch * iteration)
 
     def factorize(self, values: Tensor) -> Flags:
         given = np.ascontiguousarray(values.numpy())
