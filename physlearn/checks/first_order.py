@@ -69,11 +69,16 @@ def require_reverse_mode(*values: Any) -> None:
                 "A run cannot be differentiated in many directions at once. Use backward() or "
                 "torch.autograd.grad on each, without `vectorize` or `is_grads_batched`."
             )
-        if forward_ad.unpack_dual(value).tangent is not None:
+        if is_dual(value):
             raise NotImplementedError(
                 "A run cannot be differentiated in forward mode. Use backward() or "
                 "torch.autograd.grad, or take a finite difference of two runs."
             )
+
+
+def is_dual(tensor: Tensor) -> bool:
+    """Whether `tensor` has a tangent of forward mode."""
+    return forward_ad._current_level >= 0 and forward_ad.unpack_dual(tensor).tangent is not None
 
 
 class _FinalGradient(torch.autograd.Function):

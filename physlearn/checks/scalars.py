@@ -10,6 +10,8 @@ from physlearn.errors import InputError
 
 def as_positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     """`value` as a finite float above zero."""
+    if type(value) is float and 0 < value < math.inf:
+        return value
     warn_if_differentiated(value, name)
     array = as_floats(value, name)
     if array.ndim or not (0 < array < math.inf or (or_zero and array == 0)):
@@ -28,6 +30,8 @@ def as_number(value: Any, name: str) -> float:
 
 def as_count(value: Any, name: str, least: int = 1) -> int:
     """`value` as an int of at least `least`."""
+    if type(value) is int and least <= value <= 2**53:
+        return value
     array = as_floats(value, name)
     if array.ndim or not least <= array < math.inf or array % 1:
         raise InputError(f"{name} is {value!r:.40}. Use a whole number of at least {least}.")

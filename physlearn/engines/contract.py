@@ -100,8 +100,13 @@ class Engine(ABC):
         tolerance: float,
         start: Start,
         monitor: "Monitor | None" = None,
+        guess: History | None = None,
     ) -> History:
-        """Solve every stage under `load`, [batch, stages, ports], or raise `Unbalanced`."""
+        """Solve every stage under `load`, [batch, stages, ports], or raise `Unbalanced`.
+
+        A `guess` is a run on the same stages that this one will be close to. Each stage then starts
+        from the change that the guess made there, and not from the trend of the stages before.
+        """
 
     @abstractmethod
     def backward(

@@ -37,3 +37,12 @@ def largest(values: Floats) -> float:
     for value in values:
         most = max(most, abs(value))
     return most
+
+
+@kernel
+def equal(a: Floats, b: Floats) -> bool:
+    """But for rounding."""
+    same = True
+    for i in range(len(a)):
+        same &= abs(a[i] - b[i]) <= 1e-13 * abs(a[i])
+    return same

@@ -39,11 +39,13 @@ class Wanted(NamedTuple):
 
     Attributes:
         signals_only: Only the integrals that age a parameter, and not each field at each output.
+        creep_only: Of those, only the one that ages γ.
         continued: Whether the run starts from a state.
         marks: The steps to try first, if not the plan's own.
     """
 
     signals_only: bool = False
+    creep_only: bool = False
     continued: bool = False
     marks: Floats | None = None
 
@@ -63,9 +65,7 @@ def control(
         marks = plan.first_marks(wanted.continued, settle=not wanted.signals_only)
     fields = _EVERY_FIELD
     if wanted.signals_only:  # The bonds' own signals are always judged.
-        fields = (
-            [DISPLACEMENT] if system.physics.elements or "k_parallel" in system.bond_names else []
-        )
+        fields = [] if system.has_plain_bonds else [DISPLACEMENT]
 
     check_all, last_error, most = False, np.inf, len(plan.outputs) + MOST_STEPS
     rescues_left = _MOST_RESCUES
@@ -90,6 +90,7 @@ def control(
             marks, rescues_left = split(marks, parts), rescues_left - 1
             continue
         assert survey is not None
+        survey = survey.of_creep() if wanted.creep_only else survey
         verdict = judge(survey, loading.stages, rtol, loading.fastest, system.pace.flows, fields)
         parts, error = verdict.parts, verdict.error.max()
         if rtol < error and error * _LEAST_GAIN > last_error and not any(map(len, verdict.snaps)):

@@ -1,20 +1,31 @@
-"""The steps of a cycle that is repeated many times while the parameters drift."""
+"""What one cycle can take over from the last, when it is repeated while the parameters drift."""
 
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from physlearn.checks.arrays import Floats
+from physlearn.engines.contract import History
 from physlearn.nn.model import Loading
 from physlearn.nn.notices import Accuracy
 
-_MOST_DRIFT = 2.0  # the factor by which any parameter may change between checks
+MOST_DRIFT = 2.0  # the factor by which any parameter may change between checks
 _LONGEST_WAIT = 128  # cycles
 _NEEDLESSLY_GOOD = 0.1  # of rtol; the next check then starts again from the fewest steps
-_CYCLES_KEPT = 64
+_CYCLES_KEPT, _GUESSES_KEPT = 64, 4
+_LARGEST_GUESS = 2**20  # tensions, since it goes into every checkpoint
+
+
+class Recalled(NamedTuple):
+    """Of one cycle. The `marks` are None if they must be found afresh."""
+
+    key: int
+    marks: Floats | None = None
+    trusted: bool = False  # whether the marks need no check
+    guess: History | None = None  # the last run on those marks
 
 
 class Cycles:
@@ -24,6 +35,8 @@ class Cycles:
     as the parameters do, so it is checked when one has doubled or halved, and otherwise after 1, 2,
     4, and at most 128 cycles. A state that is carried drifts too, so every such cycle is checked.
 
+    Between checks, each run is the guess for the next.
+
     Args:
         record: Plain data, which a rule keeps in its state, so that it resumes exactly.
         parameters: All of the model's, as they are now.
@@ -31,25 +44,18 @@ class Cycles:
 
     def __init__(self, record: dict[int, Any], parameters: list[Tensor]) -> None:
         self.record = record
-        self.values = torch.cat([parameter.detach().flatten() for parameter in parameters]).abs()
+        self.values = torch.cat([parameter.detach().flatten() for parameter in parameters]).abs_()
 
-    def recall(
-        self, outline: Loading, rtol: float, carried: bool
-    ) -> tuple[int, Floats | None, bool]:
-        """The cycle's key, its marks if any are known, and whether they need no check."""
-        key = zlib.crc32(
-            outline.load.numpy(force=True).tobytes(), zlib.crc32(outline.stages.time.tobytes())
-        )
-        key = zlib.crc32(repr((outline.sites, outline.clamped, rtol)).encode(), key)
+    def recall(self, outline: Loading, rtol: float, carried: bool) -> Recalled:
+        key = key_of(outline, rtol)
         entry = self.record.get(key)
         if entry is None or entry["values"].shape != self.values.shape:
-            return key, None, False
+            return Recalled(key)
         entry["wait"] -= 1
-        then = entry["values"]
-        drifted = (self.values > _MOST_DRIFT * then).logical_or_(then > _MOST_DRIFT * self.values)
-        if entry["wait"] > 0 and not (carried or drifted.any()):
-            return key, np.array(entry["marks"]), True
-        return key, None if entry["afresh"] else np.array(entry["marks"]), False
+        if entry["wait"] > 0 and not (carried or _has_drifted(entry["values"], self.values)):
+            guess = History(*entry["guess"]) if entry["guess"] else None
+            return Recalled(key, np.array(entry["marks"]), True, guess)
+        return Recalled(key, None if entry["afresh"] else np.array(entry["marks"]))
 
     def remember(self, key: int, accuracy: Accuracy) -> None:
         interval = min(2 * self.record.pop(key, {"interval": 0.5})["interval"], _LONGEST_WAIT)
@@ -63,4 +69,22 @@ class Cycles:
             "afresh": snapped or bool(accuracy.error.max() < _NEEDLESSLY_GOOD * accuracy.rtol),
             "interval": interval,
             "wait": interval,
+            "guess": None,
         }
+
+    def keep_as_guess(self, key: int, history: History) -> None:
+        others = sum(x["guess"] is not None for other, x in self.record.items() if other != key)
+        if others < _GUESSES_KEPT and history.tension.numel() <= _LARGEST_GUESS:
+            self.record[key]["guess"] = [field.detach() for field in history]
+
+
+def key_of(outline: Loading, rtol: float) -> int:
+    """What a cycle is known by. `outline` is its loading on the outputs alone."""
+    key = zlib.crc32(outline.stages.time.tobytes())
+    key = zlib.crc32(outline.load.numpy(force=True).tobytes(), key)
+    return zlib.crc32(repr((outline.sites, outline.clamped, rtol)).encode(), key)
+
+
+def _has_drifted(then: Tensor, now: Tensor) -> bool:
+    least, most = (now / then).nan_to_num_(1.0).aminmax()  # 0/0 and ∞/∞ are no change.
+    return least.item() < 1 / MOST_DRIFT or most.item() > MOST_DRIFT

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from physlearn.engines.contract import History
 from physlearn.engines.scheme import Stages
 from physlearn.nn.schedule import Schedule
 
@@ -32,6 +33,7 @@ class Loading:
         tolerance: Of the solves. None leaves it to whoever runs the loading.
         batched: Whether results keep their batch axis.
         fastest: The model's shortest relaxation time over the duration, rounded, or else 1.
+        guess: The history of a run on the same stages that this one will be close to.
     """
 
     stages: Stages
@@ -43,6 +45,7 @@ class Loading:
     tolerance: float | None
     batched: bool
     fastest: float = 1.0
+    guess: History | None = None
 
     def copy(self) -> "Loading":
         """The same loading in arrays and tensors of its own."""
@@ -104,6 +107,10 @@ class Run(ABC):
     def force_scale(self) -> Tensor:
         """[batch, ports], a force at each port as large as this run's internal forces."""
 
+    def as_guess(self) -> Loading:
+        """Its loading, for small edits. Their runs start from this one, and stay on its branch."""
+        return self.loading
+
     def final_state(self) -> Any:
         """Where the run ended, with the batch axis, for another to go on from."""
         raise NotImplementedError(f"A {type(self).__name__} cannot be continued.")
@@ -150,11 +157,16 @@ class Model(torch.nn.Module, ABC):
         return [self.run(loading) for loading in self.outlines(protocols)]
 
     def cycle(
-        self, protocols: Protocols, record: dict[int, Any], state: Any = None
+        self,
+        protocols: Protocols,
+        record: dict[int, Any],
+        state: Any = None,
+        names: Sequence[str] = (),
     ) -> Sequence[Run]:
         """As `runs`, for a rule that repeats them and reads only their local signals.
 
         Args:
             record: The rule's own, in which the steps are kept from cycle to cycle.
+            names: The parameters whose signals it reads. By default, any.
         """
         return self.runs(protocols)

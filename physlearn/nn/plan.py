@@ -84,10 +84,18 @@ class Plan(NamedTuple):
         )
 
 
-def plans_of(protocols: Protocols, system: "System") -> list[Plan]:
-    """For one protocol or a list, in order."""
+def plans_of(protocols: Protocols, system: "System", shown: bool = True) -> list[Plan]:
+    """For one protocol or a list, in order.
+
+    Args:
+        shown: Whether anyone reads the outputs. If not, their default times need no steps.
+    """
     if isinstance(protocols, Schedule):
-        return [Plan([(protocols, _outline(protocols, system))], protocols.batch_size is not None)]
+        return [
+            Plan(
+                [(protocols, _outline(protocols, system, shown))], protocols.batch_size is not None
+            )
+        ]
     if not isinstance(protocols, Sequence) or isinstance(protocols, str) or not protocols:
         raise InputError(f"Expected a Protocol or a list of them, not {protocols!r:.60}.")
     samples = sum(getattr(protocol, "batch_size", None) or 1 for protocol in protocols)
@@ -95,7 +103,7 @@ def plans_of(protocols: Protocols, system: "System") -> list[Plan]:
     plans: list[Plan] = []
     last = None
     for protocol in protocols:
-        outline = _outline(protocol, system)
+        outline = _outline(protocol, system, shown)
         ports, settings = outline.ports, (protocol.tolerance, protocol.rtol, len(outline.outputs))
         if (structure := (ports.sites, ports.clamped, ports.targets, settings)) != last:
             plans.append(Plan([], batched=True))
@@ -104,17 +112,17 @@ def plans_of(protocols: Protocols, system: "System") -> list[Plan]:
     return plans
 
 
-def _outline(protocol: Schedule, system: "System") -> Outline:
+def _outline(protocol: Schedule, system: "System", shown: bool) -> Outline:
     if not isinstance(protocol, Schedule):
         raise InputError(f"A model runs a Protocol, not {protocol!r:.60}.")
     pace = system.pace
     fastest = protocol.fastest_phase(pace.relaxation_time)
     inference = torch.is_inference_mode_enabled()  # whose tensors autograd would refuse later
-    key = ref(system.frame), fastest, *pace[1:], system.device, system.linear, inference
+    key = ref(system.frame), fastest, *pace[1:], system.device, system.linear, inference, shown
     last = _OUTLINES.get(protocol)
     if last is not None and last[0] == key:
         return last[1]
-    ports, outputs = system.ports(protocol), protocol.output_phases(pace)
+    ports, outputs = system.ports(protocol), protocol.output_phases(pace, shown)
     outline = Outline(ports, pace, outputs, fastest, system.device, system.has_strains)
     if protocol.is_constant:
         _OUTLINES[protocol] = key, outline

@@ -1,5 +1,6 @@
 """A system's run at every stage: what follows from an engine's history."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -61,10 +62,15 @@ class SystemRun(Run):
         self.system, self.loading, self.layout = system, loading, layout
         self.stages, self.history, self.start, self.before = stages, history, start, before
         self.accuracy: Accuracy | None = None
+        self._differentiable = torch.is_grad_enabled()
         flow = start.settled[:, None] if before is None else before.flow
         self.bonds = BondHistory(system.physics.material, stages, history.tension, flow)
-        super().__init__(loading, self._readings())
-        _require_a_box(layout, history.strain.detach()[..., : len(layout.basis)])
+
+    @cached_property
+    def response(self) -> Tensor:  # type: ignore[override]
+        # It is kept, so it must not depend on the mode in which it is first read.
+        with torch.inference_mode(False), torch.set_grad_enabled(self._differentiable):
+            return self._readings()
 
     @property
     def motion(self) -> Tensor:
@@ -129,6 +135,9 @@ class SystemRun(Run):
         held = torch.cat([-box, gauges, -nodes], dim=2)
         return torch.where(forces.new_tensor(layout.clamped) > 0, held, self.response)
 
+    def as_guess(self) -> Loading:
+        return replace(self.loading, guess=History(*(field.detach() for field in self.history)))
+
     def final_state(self) -> State:
         displacement, strain = split_motion(self.layout, self.motion[:, -1])
         flow = self.bonds.flow()[:, -1].clone()
@@ -191,18 +200,21 @@ class SystemRun(Run):
     def _readings(self) -> Tensor:
         readings, coordinates = self.history.strain, self.layout.coordinates
         if len(coordinates):
-            index = torch.tensor(coordinates, device=readings.device)
+            index = torch.from_numpy(coordinates).to(readings.device)
             on_nodes = self.history.displacement.flatten(2).index_select(2, index)
             readings = torch.cat([readings, on_nodes], dim=2)
         growth = self.system.pair_growth(self.loading)
         return readings if growth is None else readings / growth
 
 
-def _require_a_box(layout: Layout, strains: Tensor) -> None:
-    # Below this no combination of components can make I + ε singular.
-    if layout.linear or not len(layout.basis) or strains.abs().max() < 1 / layout.dim:
+def require_a_box(layout: Layout, history: History) -> None:
+    if layout.linear or not len(layout.basis):
         return
-    strain = np.tensordot(strains.numpy(force=True), layout.basis, 1)
+    strains = history.strain.numpy(force=True)[..., : len(layout.basis)]
+    # Below this no combination of components can make I + ε singular.
+    if np.abs(strains).max() < 1 / layout.dim:
+        return
+    strain = np.tensordot(strains, layout.basis, 1)
     stretches = 1 + np.linalg.eigvals(strain).real
     if stretches.min() <= 0:
         raise InputError(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
+from physlearn.engines.contract import History
 from physlearn.engines.monitor import Orders
 from physlearn.nn.control import Wanted, control
 from physlearn.nn.cycles import Cycles
@@ -43,27 +44,31 @@ def cycle_runs(
     state: State | None,
     cycles: Cycles,
     rough: Callable[[Loading], float],
+    wanted: Wanted,
 ) -> list[SystemRun]:
     """Runs whose local signals are within `rtol`. `rough` gives a tolerance for that."""
 
-    def loosened(loading: Loading) -> Loading:
-        return replace(loading, tolerance=loading.tolerance or rough(loading))
+    def loosened(loading: Loading, guess: History | None = None) -> Loading:
+        return replace(loading, tolerance=loading.tolerance or rough(loading), guess=guess)
 
     runs = []
     for plan, start in with_states(system, plans, state):
-        loading, marks, trusted = plan.loading(), None, True
-        if plan.rtol is not None:
-            key, marks, trusted = cycles.recall(loading, plan.rtol, carried=start is not None)
-        if trusted:
-            same = marks is None or len(marks) == len(plan.outputs)
-            runs.append(system.run(loosened(loading if same else plan.loading(marks)), start))
+        outline = plan.loading()
+        if plan.rtol is None:
+            runs.append(system.run(loosened(outline), start))
             continue
-        runs.append(
-            _controlled(system, plan, start, Wanted(True, start is not None, marks), loosened)
-        )
-        accuracy = runs[-1].accuracy
-        assert isinstance(accuracy, Accuracy)
-        cycles.remember(key, accuracy)
+        key, marks, trusted, guess = cycles.recall(outline, plan.rtol, carried=start is not None)
+        if trusted and marks is not None:
+            loading = outline if len(marks) == len(plan.outputs) else plan.loading(marks)
+            run = system.run(loosened(loading, guess), start)
+        else:
+            now = wanted._replace(continued=start is not None, marks=marks)
+            run = _controlled(system, plan, start, now, loosened)
+            assert isinstance(run.accuracy, Accuracy)
+            cycles.remember(key, run.accuracy)
+        if start is None:
+            cycles.keep_as_guess(key, run.history)
+        runs.append(run)
     report(run.accuracy for run in runs)
     return runs
 

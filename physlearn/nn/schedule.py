@@ -33,6 +33,7 @@ from physlearn.nn.waveforms import (
 
 DEFAULT_RTOL = 1e-2
 _RTOL_RANGE = 1e-8, 0.5
+_FEWEST_STEPS = 5  # They give the signals of a mild ramp to 1%.
 
 # A protocol may be made without these, as a pattern for `with_inputs`, but cannot then be run.
 _MISSING = {
@@ -179,13 +180,15 @@ class Schedule(WriteOnce):
     def _each_duration(self) -> Floats:
         return np.broadcast_to(self._durations, self.batch_size or 1)
 
-    def output_phases(self, pace: Pace) -> Floats:
+    def output_phases(self, pace: Pace, shown: bool = True) -> Floats:
         """Those that were given, or else the ones that suit the drives and the model's `pace`."""
         for name, drive in self._drives.items():
             if drive.value is None:
                 raise InputError(_MISSING[name])
         if self._phases is not None:
             return self._phases
+        if pace.flows and self.rtol is not None and not shown:
+            return general_grid(_FEWEST_STEPS)
         fastest, shapes = self.fastest_phase(pace.relaxation_time), self._shapes()
         if pace.static and len(shapes) == 1 and type(self.waveform) in (Ramp, Step):
             return general_grid(1)

@@ -18,7 +18,7 @@ from physlearn.nn.jumps import warn_of_curved_jump
 from physlearn.nn.model import DEFAULT_TOLERANCE, Loading
 from physlearn.nn.notices import Accuracy
 from physlearn.nn.plan import Plan
-from physlearn.nn.run import Before, SystemRun
+from physlearn.nn.run import Before, SystemRun, require_a_box
 from physlearn.nn.state import State, start_from
 from physlearn.nn.survey import Survey, survey
 from physlearn.nn.system import System, error_memory
@@ -98,6 +98,7 @@ def _stretches(
         history = engine.forward(
             system.physics, _during(stages, new), load, tolerance, start, monitor
         )
+        require_a_box(layout, history)
         if run is not None:
             history = History(*map(_after, run.history, history))
             monitor = monitor and last and _monitor_after(last, monitor)

@@ -45,6 +45,11 @@ class Survey(NamedTuple):
     signal_error: Tensor  # likewise
     signal_least: Tensor  # [signals, batch, 1], what the norm of a signal is worth at the least
 
+    def of_creep(self) -> "Survey":
+        """Without the other signals."""
+        names = [name for name in self._fields if name.startswith("signal")]
+        return self._replace(**{name: getattr(self, name)[:1] for name in names})
+
     @classmethod
     def joined(cls, parts: list["Survey"]) -> "Survey":
         """Of consecutive stretches of one run, each of which starts where the last ended."""

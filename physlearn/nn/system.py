@@ -18,7 +18,7 @@ from physlearn.elements.equations import Equations
 from physlearn.elements.quadratic import linearized, prestress
 from physlearn.engines.adjoint import differentiable, needs_gradient
 from physlearn.engines.choice import Wishes, engine_for
-from physlearn.engines.contract import Engine, Physics, Start
+from physlearn.engines.contract import Engine, History, Physics, Start
 from physlearn.engines.layout import Layout, Makeup, Sites
 from physlearn.engines.monitor import Monitor, Orders
 from physlearn.engines.rest import AtRest
@@ -30,7 +30,7 @@ from physlearn.nn.detour import through_junction
 from physlearn.nn.model import DEFAULT_TOLERANCE, Loading
 from physlearn.nn.ports import Ports, network_ports
 from physlearn.nn.positions import length_change
-from physlearn.nn.run import SystemRun
+from physlearn.nn.run import SystemRun, require_a_box
 from physlearn.nn.schedule import Pace, Schedule
 from physlearn.nn.state import State, start_from
 
@@ -75,6 +75,11 @@ class System:
     def is_static(self) -> bool:
         """Whether it has no dashpot or drag, and so no memory."""
         return "gamma" not in self.bond_names and not self.physics.dissipates
+
+    @property
+    def has_plain_bonds(self) -> bool:
+        """Whether it is bonds alone, with no spring beside them."""
+        return not self.physics.elements and "k_parallel" not in self.bond_names
 
     @property
     def has_strains(self) -> bool:
@@ -173,12 +178,17 @@ class System:
         require_reverse_mode(loading.load, *self.physics.material)
         for equations in self.physics.elements:
             equations.require_unchanged()
+        guess = loading.guess if _fits(loading.guess, layout, loading) else None
         start, monitor = start_from(state, layout, self.frame.held, loading.load), None
         with torch.no_grad():
             if orders is not None:
                 flows = not isinstance(stages, AtRest) and self.pace.flows
                 monitor = Monitor.on(layout, orders, error_memory(layout, loading, flows), flows)
-            history = engine.forward(self.physics, stages, loading.load, tolerance, start, monitor)
+            given = self.physics, stages, loading.load, tolerance, start, monitor, guess
+            history = engine.forward(*given)
+            require_a_box(layout, history)
+            if loading.guess is not None:  # The run may be edited into one on other stages.
+                loading = replace(loading, guess=None)
             run = self.run_type(self, loading, layout, stages, history, start)
         return self.solve(loading, state, orders) if self.finds_anchors(run) else (run, monitor)
 
@@ -325,6 +335,14 @@ def error_memory(layout: Layout, loading: Loading, flows: bool) -> Tensor:
     """See `Monitor`."""
     size = layout.num_bonds + layout.motion_size if flows else 0
     return loading.load.new_zeros(len(loading.load), 3, size)
+
+
+def _fits(guess: History | None, layout: Layout, loading: Loading) -> bool:
+    """A guess may have been made for another network, and a kernel would read past its end."""
+    if guess is None or guess.strain.device != loading.load.device:
+        return False
+    leading, shapes = loading.load.shape[:2], layout.history_shapes()
+    return all(field.shape == (*leading, *x) for field, x in zip(guess, shapes, strict=True))
 
 
 def _roles(equations: Equations, own: str, name: str) -> list[str]:

@@ -1,12 +1,14 @@
 """What every model does that can give itself as a `System`."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import torch
 
 from physlearn.errors import InputError
+from physlearn.nn.control import Wanted
 from physlearn.nn.cycles import Cycles
 from physlearn.nn.model import Loading, Model, Protocols
 from physlearn.nn.plan import plans_of
@@ -67,14 +69,23 @@ class SystemModel(Model):
         return controlled_runs(system, plans_of(protocols, system), state)
 
     def cycle(
-        self, protocols: Protocols, record: dict[int, Any], state: Any = None
+        self,
+        protocols: Protocols,
+        record: dict[int, Any],
+        state: Any = None,
+        names: Sequence[str] = (),
     ) -> list[SystemRun]:
         if self._overrides("load", "loadings", "run"):
             return self.runs(protocols, state)
         self.check()
         system = self.system()
         cycles = Cycles(record, list(self.parameters()) or [system.physics.material.slack])
-        return cycle_runs(system, plans_of(protocols, system), state, cycles, self.rough_tolerance)
+        wanted = Wanted(
+            signals_only=True, creep_only=system.has_plain_bonds and [*names] == ["gamma"]
+        )
+        # The error of any other signal is judged by that of the motion, at the outputs.
+        plans = plans_of(protocols, system, shown=not system.has_plain_bonds)
+        return cycle_runs(system, plans, state, cycles, self.rough_tolerance, wanted)
 
     def run(self, loading: Loading) -> SystemRun:
         return self.system().run(loading)

@@ -42,7 +42,8 @@ def judge(
     # A step this short places a snap well, and is over before anything could flow.
     short = max(min(max(0.1 * rtol, 1e-6), 0.03 * fastest), SHORTEST)
     roughness, jumps = _suspects(survey, lengths, rtol)
-    onset = survey.unstable & ~np.pad(survey.unstable[:, :-1], ((0, 0), (1, 0)))
+    onset = survey.unstable.copy()
+    onset[:, 1:] &= ~survey.unstable[:, :-1]
     suspect = (roughness > 1) | survey.slackens | (onset[:, 1:] & (not flows))
     undecided = suspect & (lengths > short)
     snapped = jumps | survey.slackens | onset[:, 1:]
@@ -57,7 +58,7 @@ def judge(
     closer = np.where(snapped, _PARTS_AT_A_SNAP, np.ceil(1.5 * np.sqrt(roughness)))
     parts = np.where(undecided, np.maximum(parts, closer.clip(3, _PARTS_AT_A_SNAP)), parts)
     parts = np.minimum(parts, np.maximum(lengths / SHORTEST, 1)).max(axis=0).astype(np.int64)
-    middles = np.pad((times[:, 1:] + times[:, :-1]) / 2, ((0, 0), (1, 0)))
+    middles = np.column_stack([times[:, 0], (times[:, 1:] + times[:, :-1]) / 2])
     found = np.column_stack([onset[:, 0], snapped])
     snaps = [time[chosen] for time, chosen in zip(middles, found, strict=True)]
     return Verdict(error, snaps, parts, undecided.any(axis=1), bool(survey.unstable.any()))

@@ -92,7 +92,7 @@ class CoupledLearning(SupervisedRule):
     ) -> dict[str, Tensor]:
         """With `strength` [batch] times `excess` taken off the targets."""
         path = free.response[..., free.loading.targets] - strength[:, None, None] * excess
-        clamped, signals = model.run(free.loading.clamped_to(path)), {}
+        clamped, signals = model.run(free.as_guess().clamped_to(path)), {}
         for name in names:
             after, before = (self.measured(run.local_signal(name)) for run in (clamped, free))
             signals[name] = torch.tensordot(1 / strength, after - before, 1)

@@ -2,19 +2,25 @@
 
 import math
 from collections.abc import Callable
+from contextlib import closing
+from itertools import islice
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
+from tqdm.auto import tqdm
 
 from physlearn.checks.scalars import as_count, as_positive
 from physlearn.errors import InputError
 from physlearn.nn.model import Model, Protocols, Run
 from physlearn.nn.notices import counting
+from physlearn.nn.quick_cycles import squared_tensions
 from physlearn.nn.state import State
 from physlearn.optim.bounds import Bounds
 from physlearn.optim.hardware import HardwareRule, Levels
+from physlearn.optim.positive import has_own_step
+from physlearn.optim.quick_aging import Aged, age_through
 from physlearn.optim.rule import Group
 
 
@@ -90,10 +96,10 @@ class DirectedAging(HardwareRule):
 
         Returns the mean of the integrals over the bonds.
         """
-        carried = self._progress.get("state")
+        parameters, carried = self.named_parameters(model), self._progress.get("state")
         with counting(self.tally):
             record = self._progress.setdefault("steps", {})
-            runs = model.cycle(protocol, record, carried and State(*carried))
+            runs = model.cycle(protocol, record, carried and State(*carried), list(parameters))
         if self.param_groups[0].get("carry_state"):
             ends = zip(*(run.final_state() for run in runs), strict=True)
             self._progress["state"] = [torch.cat(field) for field in ends]
@@ -101,7 +107,7 @@ class DirectedAging(HardwareRule):
             name: self.measured(
                 torch.cat([self.signal(run, name, parameter) for run in runs])
             ).mean(0)
-            for name, parameter in self.named_parameters(model).items()
+            for name, parameter in parameters.items()
         }
         self.deposit(model, signals)
         return torch.cat([signal.flatten() for signal in signals.values()]).mean()
@@ -134,16 +140,38 @@ class DirectedAging(HardwareRule):
             self._skip(closure, tolerance, most)
         return loss
 
-    def age(self, model: Model, protocol: Protocols, cycles: int) -> None:
-        """Age `model` through `cycles` more cycles of `protocol`."""
+    def age(
+        self, model: Model, protocol: Protocols, cycles: int, *, progress: bool = False
+    ) -> None:
+        """Age `model` through `cycles` more cycles of `protocol`, under a bar if `progress`."""
 
         def closure() -> Tensor:
             self.zero_grad()
             return self.estimate(model, protocol)
 
-        end = self.cycles + as_count(cycles, "cycles", least=0)
-        while self.cycles < end:
-            self.step(closure, end - self.cycles)
+        start = self.cycles
+        end = start + as_count(cycles, "cycles", least=0)
+        with tqdm(total=end - start, unit="cycle", disable=not progress) as bar:
+            while self.cycles < end:
+                self.step(closure, end - self.cycles)
+                if self.cycles < end and self._is_plain():
+                    self._age_quickly(model, protocol, end - self.cycles)
+                bar.update(self.cycles - start - bar.n)
+
+    def _is_plain(self) -> bool:
+        """Whether a cycle is Eqs. 8 and 9 and nothing more, and no one else is watching it."""
+        changed = {"estimate", "signal", "propose"} & vars(self).keys()
+        if type(self) is not DirectedAging or changed or not has_own_step(self):
+            return False
+        options = "skip_tolerance", "carry_state", "noise", "levels"
+        return not any(group.get(key) for group in self.param_groups for key in options)
+
+    def _age_quickly(self, model: Model, protocol: Protocols, most: int) -> None:
+        trained = list(self._with_gradients())
+        if self.named_parameters(model).keys() <= {"k", "gamma"} and trained[0][0].is_cpu:
+            aged = [Aged.of(p, self.learning(p), group) for p, group in trained]
+            with closing(squared_tensions(model, protocol, self._progress["steps"])) as squares:
+                age_through(islice(squares, most), aged, self._progress)
 
     @property
     def _progress(self) -> dict[str, Any]:

@@ -128,7 +128,7 @@ class EqProp(SupervisedRule):
         nudged, _, strength = pushed(model, free, force, self._beta, reach)
         if self._method == "forward":
             return Nudge(nudged, free, -strength)
-        away = model.run(free.loading.pushed(-strength[:, None, None] * force))
+        away = model.run(free.as_guess().pushed(-strength[:, None, None] * force))
         return Nudge(nudged, away, -2 * strength)
 
     def _contrast(self, model: Model, nudge: Nudge, name: str) -> Tensor:

@@ -47,7 +47,7 @@ def pushed(model: Model, free: Run, force: Tensor, beta: float, reach: Tensor) -
         beta: Its greatest force, over the typical one inside `free`.
         reach: [batch], a distance that the targets should move by no more than a small part of.
     """
-    loading = free.loading
+    loading = free.as_guess()
     scale = free.force_scale()[:, None, loading.targets]
     # With nothing driven there may be no scale. Start very small, and go by the response.
     strength = beta / peak(force / torch.where(scale > 0, scale, 1e-9))

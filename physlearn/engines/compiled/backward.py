@@ -4,7 +4,7 @@ A stage's solution makes its residual vanish, so a gradient by the solution beco
 stage's constants through the *response*: the Newton step that the gradient causes as a force.
 """
 
-from math import isfinite, nan
+from math import isfinite
 from typing import Any
 
 from physlearn.checks.arrays import Floats
@@ -18,7 +18,6 @@ from physlearn.engines.compiled.links import (
     box_strain,
     first_port,
     freeze,
-    is_linear,
     link_change,
     link_hessian,
     link_of,
@@ -71,7 +70,6 @@ def _backward(
     by_load: Floats,
     by_flow: Floats,
 ) -> int:
-    factored_for = nan  # the implicit length
     for s in range(len(by_load) - 1, -1, -1):
         begin_stage(mesh, work, extras, material, stages.implicit[s])
         _restore(mesh, work, extras, material, history, s)
@@ -82,11 +80,7 @@ def _backward(
         if force == 0 and largest(work.residual) == 0:
             clear(work.step)
         else:
-            # The matrix of linear links changes only with the length of a stage.
-            same_length = abs(stages.implicit[s] - factored_for) <= 1e-12 * factored_for
-            if not (is_linear(mesh) and same_length):
-                linearize(mesh, work, extras, 0.0, False, 1.0)
-                factored_for = stages.implicit[s]
+            linearize(mesh, work, extras, 0.0, False, 1.0)
             _respond(mesh, work)
             if isfinite(force) and not isfinite(dot(work.step, work.step)):
                 return s

@@ -2,9 +2,10 @@
 
 import os
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from contextlib import contextmanager
+from functools import cache, reduce
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -44,6 +45,7 @@ class CompiledEngine(Engine):
         joined = np.concatenate([layout.ends, *(each.pairs for each in layout.placements)])
         analysis = Analysis.of(joined, layout.num_nodes, layout.dim)
         self.mesh, self._plan = Mesh.of(layout, analysis), ExtrasPlan(layout, analysis)
+        self._idle: list[Work] = []
         # A force on a support is left out, or its trace through the pin could never be balanced.
         self._felt = np.array(layout.clamped, dtype=bool)
         on_nodes = len(self._felt) - len(layout.coordinates)
@@ -58,9 +60,14 @@ class CompiledEngine(Engine):
         tolerance: float,
         start: Start,
         monitor: Monitor | None = None,
+        guess: History | None = None,
     ) -> History:
         constants, starts = _arrays(physics.material), _arrays(start)
-        loads = _array(load) * self._felt
+        timing, loads, guessed = (
+            Stages(*stages),
+            _array(load) * self._felt,
+            guess and _arrays(guess),
+        )
         source = self._extras(physics, False)
         fields: Any = [np.empty((*load.shape[:2], *x)) for x in self.layout.history_shapes()]
         history, watching = History(*fields), monitor and _monitor_arrays(monitor)
@@ -68,12 +75,33 @@ class CompiledEngine(Engine):
         def run(task: _Task) -> int:
             first: Any = Start(*(field[task.members] for field in starts))
             memory = first.settled_motion[0], first.known_motion[0]
-            data = self.mesh, Work.on(self.mesh), source and source.for_one_run(memory), constants
-            given = task.of(Stages(*stages)), loads[task.index], tolerance, first
-            return forward(*data, *given, task.of(history), _monitor_of(task, watching))
+            extras = source and source.for_one_run(memory)
+            given = task.of(timing), loads[task.index], tolerance, first
+            near = _NO_MONITOR.error if guessed is None else task.of(guessed)
+            results = task.of(history), _monitor_of(task, watching)
+            with self._work() as work:
+                return forward(self.mesh, work, extras, constants, *given, near, *results)
 
         _run_batch(run, stages, unbalanced)
         return History(*map(torch.from_numpy, fields))
+
+    def repeater(
+        self, physics: Physics, stages: Stages, load: Tensor, tolerance: float, start: Start
+    ) -> Callable[[History], History | None]:
+        """`forward` for a batch of one, on whatever values the material's tensors then hold.
+
+        It takes the guess and gives the history, as arrays with no batch axis; None if it failed.
+        """
+        only, source = _Task(slice(1), 0), self._extras(physics, False)
+        constants, first = _arrays(physics.material), _arrays(start)
+        given = only.of(Stages(*stages)), _array(load)[0] * self._felt, tolerance, first
+
+        def run(guess: History) -> History | None:
+            history = History(*map(np.empty_like, guess))  # type: ignore[arg-type]
+            data = self.mesh, Work.on(self.mesh), source and source.for_one_run(None), constants
+            return history if forward(*data, *given, guess, history, _NO_MONITOR) < 0 else None
+
+        return run
 
     def backward(
         self,
@@ -101,10 +129,10 @@ class CompiledEngine(Engine):
                 None, task.of(Response(*fields)) if respond else None
             )
             by_constants = by_material[task.members.start] = np.zeros((4, layout.num_bonds))
-            data = self.mesh, Work.on(self.mesh), extras, constants
             given = task.of(Stages(*stages)), task.of(states), task.of(gradients)
             results = Material(*by_constants), by_load[task.index], by_flow[task.members]
-            stage = backward(*data, *given, *results)
+            with self._work() as work:
+                stage = backward(self.mesh, work, extras, constants, *given, *results)
             if extras is not None:
                 by_nodes = extras.nodes.settled.reshape(layout.mobile.shape)[self.mesh.rank]
                 by_motion[task.members, : by_nodes.size] = by_nodes.ravel()
@@ -112,14 +140,25 @@ class CompiledEngine(Engine):
 
         _run_batch(run, stages, singular)
         # In the members' order, whichever thread finished first.
-        total = np.sum([by_material[member] for member in sorted(by_material)], axis=0)
+        total = reduce(np.add, (by_material[member] for member in sorted(by_material)))
         return Gradients(
-            material=Material(*torch.from_numpy(total)),
+            material=Material(*map(torch.from_numpy, total)),
             load=torch.from_numpy(by_load),
             flow=torch.from_numpy(by_flow),
             motion=torch.from_numpy(by_motion),
             response=Response(*map(torch.from_numpy, fields)) if respond else None,
         )
+
+    @contextmanager
+    def _work(self) -> Iterator[Work]:
+        """A linear network's factorisation outlives its run, to serve the adjoint and any nudge."""
+        try:
+            work = Work.on(self.mesh, self._idle.pop())
+        except IndexError:
+            work = Work.on(self.mesh)
+        yield work
+        if self.layout.linear or self.layout.dim == 1:
+            self._idle.append(work)
 
     def _extras(self, physics: Physics, respond: bool) -> ExtrasSource | None:
         # Nearly all circuits have sites on nodes, so the rest share their compilation.
@@ -185,7 +224,9 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def _array(tensor: Tensor) -> np.ndarray:
-    return np.ascontiguousarray(tensor.numpy(force=True))
+    return np.ascontiguousarray(
+        (tensor.detach() if tensor.requires_grad else tensor).resolve_neg().numpy()
+    )
 
 
 def _arrays(tensors: Any) -> Any:

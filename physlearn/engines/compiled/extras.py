@@ -87,6 +87,8 @@ class ExtrasPlan:
 
     def gather(self, physics: Physics) -> "ExtrasSource":
         """The elements' constants as the kernels take them, with like kinds joined."""
+        if not physics.elements:
+            return ExtrasSource(self, [], np.zeros(self.layout.mobile.size), np.inf, 0.0)
         friction, stiffness = np.zeros(self.layout.num_nodes), [np.zeros(0)]
         kinds: dict[type, dict[int, Any]] = {}
         for index, equations in enumerate(physics.elements):
@@ -129,7 +131,7 @@ class ExtrasSource(NamedTuple):
         plan, sums = self.plan, np.zeros(3)
         layout, dim = plan.layout, plan.layout.dim
         stiffness, settled, known = np.zeros((3, layout.mobile.size))
-        if memory is not None:
+        if memory is not None and self.friction.any():
             for target, motion in zip((settled, known), memory, strict=True):
                 target[:] = motion[: len(target)].reshape(-1, dim)[plan.order].ravel()
         groups = None

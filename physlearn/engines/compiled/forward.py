@@ -8,7 +8,8 @@ from physlearn.engines.compiled.balance import begin_stage, measure
 from physlearn.engines.compiled.entry import entry
 from physlearn.engines.compiled.extras import Extras
 from physlearn.engines.compiled.links import first_port, is_linear, link_of, measure_links, tension
-from physlearn.engines.compiled.mesh import MOST_RELIEF, TALLY, Mesh, Work
+from physlearn.engines.compiled.margin import prove_margin, unrest
+from physlearn.engines.compiled.mesh import MARGIN, MOST_RELIEF, TALLY, Mesh, Work
 from physlearn.engines.compiled.monitor import carry_error, share_of_ridge
 from physlearn.engines.compiled.nodes import remember_motion
 from physlearn.engines.compiled.solve import Factored, equilibrate, impose, step_size
@@ -19,6 +20,8 @@ from physlearn.linalg.blocks import put, vector
 from physlearn.linalg.flat import add_scaled, clear, copy
 from physlearn.linalg.jit import kernel
 from physlearn.linalg.reference import by_reference
+
+_RUNS_WORTH_A_MARGIN = 4
 
 
 @entry
@@ -31,6 +34,7 @@ def forward(
     load: Floats,
     tolerance: float,
     start: Any,
+    guess: Any,
     history: Any,
     monitor: Any,
 ) -> int:
@@ -40,8 +44,8 @@ def forward(
     `start` keeps it: if that has several rows, each stage is a static run of its own.
     """
     data = by_reference(mesh), by_reference(work), by_reference(extras), by_reference(material)
-    results = by_reference(history), by_reference(monitor)
-    return _forward(*data, by_reference(stages), load, tolerance, start, *results)
+    runs = by_reference(guess), by_reference(history), by_reference(monitor)
+    return _forward(*data, by_reference(stages), load, tolerance, start, *runs)
 
 
 @kernel
@@ -54,6 +58,7 @@ def _forward(
     load: Floats,
     tolerance: float,
     start: Any,
+    guess: Any,
     history: Any,
     monitor: Any,
 ) -> int:
@@ -66,6 +71,8 @@ def _forward(
             _begin_run(mesh, work, start, s)
             # Another run's factorisation is as good a start as any, unless it was unstable.
             factored = Factored(0.0 if factored.wear < inf and factored.relief == 0 else inf, 0.0)
+        elif len(guess.tension):
+            _follow(mesh, work, material, guess, history, s)
         else:
             _predict(mesh, work, stages.time, s)
         _apply_load(mesh, work, material, load[s])
@@ -79,7 +86,8 @@ def _forward(
             solved, usable = history.tension[s], factored.wear < inf
             carry_error(mesh, work, extras, material, stages, solved, monitor, s, usable)
         if len(monitor.trouble):
-            factored = _note_trouble(mesh, work, extras, monitor, s, factored)
+            runs_left = len(start.motion) - 1 - s
+            factored = _note_trouble(mesh, work, extras, monitor, s, factored, runs_left)
         for b in range(mesh.bonds):
             rate = material.mobility[b] * history.tension[s, b]
             links.settled[b] += stages.weight[s] * rate
@@ -136,13 +144,43 @@ def _predict(mesh: Mesh, work: Work, time: Floats, s: int) -> None:
 
 
 @kernel
+def _follow(mesh: Mesh, work: Work, material: Any, guess: Any, history: Any, s: int) -> None:
+    """Change the state as the run `guess` changed on its way to stage `s`."""
+    links, size = work.links, first_port(mesh) + len(mesh.basis)
+    place(mesh, guess.displacement[s], guess.strain[s], work.residual)
+    add_scaled(work.point, 1.0, work.residual[:size])
+    place(mesh, guess.displacement[s - 1], guess.strain[s - 1], work.residual)
+    add_scaled(work.point, -1.0, work.residual[:size])
+    copy(guess.gauge_tension[s], work.point[size:])
+    for b in range(mesh.bonds):
+        maxwell = history.tension[s - 1, b] + guess.tension[s, b] - guess.tension[s - 1, b]
+        links.expected[b] = material.slack[b] + links.known[b] + maxwell / links.maxwell[b]
+    for port in range(len(mesh.basis), len(mesh.clamped)):
+        link = link_of(mesh, port)
+        links.expected[link] += (guess.strain[s, port] - guess.strain[s - 1, port]) * mesh.lengths[
+            link
+        ]
+
+
+@kernel
 def _note_trouble(
-    mesh: Mesh, work: Work, extras: Extras | None, monitor: Any, s: int, factored: Factored
+    mesh: Mesh,
+    work: Work,
+    extras: Extras | None,
+    monitor: Any,
+    s: int,
+    factored: Factored,
+    runs_left: int,
 ) -> Factored:
     trouble, orders = monitor.trouble[s], monitor.orders
     trouble[FACTORIZATIONS], trouble[RELIEF] = work.notes[TALLY], work.notes[MOST_RELIEF]
     work.notes[TALLY] = work.notes[MOST_RELIEF] = 0.0
     wanted = orders.checked[s] or orders.probed[s] or (orders.ends[s] and factored.relief > 0)
+    needed = inf
+    if wanted and not is_linear(mesh) and work.notes[MARGIN] >= 0 and _has_only_links(extras):
+        needed = unrest(mesh, work.links) if runs_left > 0 or work.notes[MARGIN] > 0 else inf
+    if needed <= work.notes[MARGIN]:
+        return factored
     # Linear links are stable, and their factorisation is always exact.
     if wanted and not is_linear(mesh):
         measure(mesh, work, extras)
@@ -155,7 +193,17 @@ def _note_trouble(
     factored_here = not is_linear(mesh) or factored.wear < inf
     if orders.probed[s] and factored_here and not trouble[UNSTABLE]:
         trouble[LOOSE] = share_of_ridge(mesh, work, extras)
+    if needed < inf and runs_left >= _RUNS_WORTH_A_MARGIN:
+        prove_margin(mesh, work, extras, needed)
+        return Factored(inf, 0.0)
     return factored
+
+
+@kernel
+def _has_only_links(extras: Extras | None) -> bool:
+    if extras is None:
+        return True
+    return extras.greatest == 0
 
 
 @kernel

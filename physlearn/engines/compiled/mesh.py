@@ -121,14 +121,16 @@ class Border(NamedTuple):
 
 
 # Places in `Work.notes`: what the factorised matrix has on its diagonal beside the Hessian, the
-# mean stiffness of the friction, and the factorisations in this stage with their greatest relief.
-RIDGE, PINNING, FRICTION, TALLY, MOST_RELIEF = range(5)
+# mean stiffness of the friction, the factorisations in this stage with their greatest relief, and
+# the margin of stability that has been proved.
+RIDGE, PINNING, FRICTION, TALLY, MOST_RELIEF, MARGIN = range(6)
 
 
 class Work(NamedTuple):
     links: Links
     factor: Factor
     border: Border
+    factored: Floats  # if the links are linear, the stiffnesses that those two were made from
     notes: Floats
     point: Floats
     residual: Floats
@@ -139,16 +141,24 @@ class Work(NamedTuple):
     scratch: Floats  # [2, bonds + nodes × d]
 
     @classmethod
-    def on(cls, mesh: Mesh) -> "Work":
+    def on(cls, mesh: Mesh, last: "Work | None" = None) -> "Work":
+        """It takes over the factorisation of the `last` one, if there is one."""
         coordinates, border = len(mesh.rank) * len(mesh.axes), len(mesh.border)
         size = coordinates + len(mesh.clamped)
         state = np.zeros(size + len(mesh.tail))
-        rows, solved = np.empty((2, border, coordinates))
+        if last is None:
+            factor = Factor.on(mesh.pattern, len(mesh.axes))
+            rows, solved = np.empty((2, border, coordinates))
+            bordering = Border(rows, solved, np.empty((border, border)), np.empty(border))
+            factored = np.full(len(mesh.tail) + coordinates, np.nan)
+        else:
+            factor, bordering, factored = last.factor, last.border, last.factored
         return cls(
             links=Links.on(mesh, expected=state[size:]),
-            factor=Factor.on(mesh.pattern, len(mesh.axes)),
-            border=Border(rows, solved, np.empty((border, border)), np.empty(border)),
-            notes=np.zeros(5),
+            factor=factor,
+            border=bordering,
+            factored=factored,
+            notes=np.zeros(6),
             point=state[:size],
             residual=np.zeros(size),
             step=np.zeros(size),

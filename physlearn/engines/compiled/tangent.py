@@ -3,13 +3,14 @@
 The border is eliminated densely, at the cost of one substitution for each of its rows.
 """
 
-from math import inf
+from math import inf, nan
 
 from physlearn.engines.compiled.extras import Extras
 from physlearn.engines.compiled.groups import add_product, assemble_arms
 from physlearn.engines.compiled.links import (
     first_port,
     freeze,
+    is_linear,
     link_hessian,
     link_of,
     on_component,
@@ -20,7 +21,7 @@ from physlearn.engines.compiled.mesh import PINNING, RIDGE, Mesh, Work
 from physlearn.engines.compiled.nodes import add_friction
 from physlearn.engines.newton import RIDGE_OF_GREATEST, RIDGE_OF_LEAST
 from physlearn.linalg.blocks import block, identity, outer, put, vector
-from physlearn.linalg.flat import add_scaled, clear, copy, dot
+from physlearn.linalg.flat import add_scaled, clear, copy, dot, equal, largest
 from physlearn.linalg.jit import kernel
 from physlearn.linalg.ldl import factorize, substitute
 
@@ -45,15 +46,36 @@ def linearize(
         least, greatest = min(least, stiffness), max(greatest, stiffness)
     work.notes[RIDGE] = margin * (RIDGE_OF_LEAST * least + RIDGE_OF_GREATEST * greatest)
     work.notes[PINNING] = _PINNING * (greatest + friction)
+    if is_linear(mesh) and _is_factored(work, extras):
+        return True
 
     _assemble_links(mesh, work, relief)
     if extras is not None:
         assemble_arms(extras.groups, (mesh.axes, work.factor, relief))
         add_friction(extras.nodes, work.factor.diagonal)
+    work.factored[0] = nan
     if not factorize(mesh.pattern, work.factor, mesh.axes, definite):
         return False
     _assemble_border(mesh, work, extras, relief)
-    return _eliminate_border(mesh, work) or not definite
+    stable = _eliminate_border(mesh, work)
+    if is_linear(mesh) and stable:
+        copy(work.links.stiffness, work.factored)
+        if extras is None:
+            clear(work.factored[len(mesh.tail) :])
+        else:
+            copy(extras.nodes.stiffness, work.factored[len(mesh.tail) :])
+    return stable or not definite
+
+
+@kernel
+def _is_factored(work: Work, extras: Extras | None) -> bool:
+    """Whether a factorisation of linear links would come out just as it is."""
+    friction = work.factored[len(work.links.stiffness) :]
+    if not equal(work.links.stiffness, work.factored):
+        return False
+    if extras is None:
+        return largest(friction) == 0
+    return equal(extras.nodes.stiffness, friction)
 
 
 @kernel

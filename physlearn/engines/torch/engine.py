@@ -50,11 +50,12 @@ class TorchEngine(Engine):
         tolerance: float,
         start: Start,
         monitor: Monitor | None = None,
+        guess: History | None = None,
     ) -> History:
         shapes = self.layout.history_shapes()
         history = History(*(load.new_empty(*load.shape[:2], *shape) for shape in shapes))
         with self._running(physics, len(load)) as tangent:
-            forward(tangent, physics, stages, load, tolerance, start, history, monitor)
+            forward(tangent, physics, stages, load, tolerance, start, history, monitor, guess)
         return history
 
     def backward(

@@ -28,6 +28,7 @@ def forward(
     start: Start,
     history: History,
     monitor: Monitor | None,
+    guess: History | None,
 ) -> None:
     """Fill in `history`. The other arguments are those of `Engine.forward`."""
     balance, mesh = tangent.balance, tangent.mesh
@@ -47,6 +48,9 @@ def forward(
         last = predictor.predict(s)
         drift = (balance.state - last)[:, mesh.nodes]
         balance.begin(implicit, known, known_motion, load[:, s])
+        if guess is not None and s > 0:
+            _follow(balance, last, guess, history, known, s)
+            drift = torch.zeros_like(drift)
         impose(tangent, load[:, s])
         failed = equilibrate(tangent, tolerance, last, drift)
         _record(balance, known, history, s)
@@ -104,6 +108,24 @@ class _Predictor:
                 for other in (self.prediction, last)
             )
             self.doubted = missed > moved / 2
+
+
+def _follow(
+    balance: Balance, last: Tensor, guess: History, history: History, known: Tensor, s: int
+) -> None:
+    """Set what is unknown to the `last` state, changed as the run `guess` changed in stage `s`."""
+    mesh, links = balance.mesh, balance.links
+    change = History(*(field[:, s] - field[:, s - 1] for field in guess))
+    motion = last[:, mesh.motion] + change.motion(mesh.components)
+    point = torch.cat([motion, guess.gauge_tension[:, s]], dim=1)
+    moves = mesh.unknown > 0
+    moves[mesh.nodes] = True  # An imposed node moves with its neighbours.
+    balance.point.copy_(point.where(moves, balance.point))
+    if links is not None:
+        stretch = (history.tension[:, s - 1] + change.tension) / links.maxwell
+        links.expected[:, links.bonds] = links.material.slack + known + stretch
+        pairs = change.strain[:, mesh.components :] * mesh.lengths[links.pairs]
+        links.expected[:, links.pairs] = last[:, mesh.size + mesh.bonds :] + pairs
 
 
 def _lagrange_weights(time: Floats) -> Floats:

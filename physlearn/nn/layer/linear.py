@@ -54,9 +54,9 @@ def _transfer(
     inputs, outputs = len(places.inputs), len(places.outputs)
     backwards = outputs < inputs
     # A pulse that moves nodes by about a bond's length stands clear of the rounding of positions.
-    size = 1.0 if terminals.imposed and not backwards else system.natural_force()
-    count = min(inputs, outputs)
-    pulses = like.new_zeros(count + system.may_push_unloaded, times, count)
+    pushes, offset_too = backwards or not terminals.imposed, system.may_push_unloaded
+    size, count = system.natural_force() if pushes and offset_too else 1.0, min(inputs, outputs)
+    pulses = like.new_zeros(count + offset_too, times, count)
     pulses[:count, 0].diagonal().fill_(size)
 
     if backwards:
@@ -67,7 +67,7 @@ def _transfer(
     if backwards and terminals.imposed:
         answers = after_start(run, through_junction(run, lambda each: each.answers()))
     offset: Tensor | float = 0.0
-    if system.may_push_unloaded:
+    if offset_too:
         offset, answers = readings[-1][:, places.outputs], answers[:-1] - answers[-1]
     if not backwards:
         return answers[..., places.outputs] / size, offset

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
+
+from physlearn.checks.first_order import is_dual
 
 
 def is_transformed(*tensors: Tensor) -> bool:
     """Whether a transform of `torch.func` is running, or any tensor is dual."""
-    return torch._C._are_functorch_transforms_active() or any(map(_is_dual, tensors))
+    return torch._C._are_functorch_transforms_active() or any(map(is_dual, tensors))
 
 
 def lifted(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
@@ -24,14 +25,10 @@ def lifted(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
     return _Lifted.apply(_Given(function, tuple(map(_may_vary, tensors))), *tensors)[0]
 
 
-def _is_dual(tensor: Tensor) -> bool:
-    return forward_ad.unpack_dual(tensor).tangent is not None
-
-
 def _may_vary(tensor: Tensor) -> bool:
     # A tensor that a transform has wrapped does not say whether an outer one differentiates by it.
     wrapped = torch._C._functorch.is_functorch_wrapped_tensor(tensor)
-    return tensor.is_floating_point() and (wrapped or tensor.requires_grad or _is_dual(tensor))
+    return tensor.is_floating_point() and (wrapped or tensor.requires_grad or is_dual(tensor))
 
 
 class _Graph(NamedTuple):
