@@ -42,6 +42,8 @@ wheel: .venv/.installed-dev
 
 bench: .venv-bench/.installed
 	.venv-bench/$(SCRIPTS)/python benchmarks/cycle.py
+	.venv-bench/$(SCRIPTS)/python benchmarks/aging_loop.py
+	.venv-bench/$(SCRIPTS)/python benchmarks/static.py
 
 .venv/pyvenv.cfg .venv-bench/pyvenv.cfg:
 	$(PYTHON) -m venv $(@D)

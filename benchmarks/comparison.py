@@ -16,8 +16,8 @@ from workload import DURATION, STRAIN, new_gammas, set_gamma, squeeze
 import physlearn as phys
 
 AGING, FORWARD = "physlearn, aging cycle", "physlearn, net(protocol)"
-# Our defaults beat the accuracy that the peers are tuned to. This is us tuned as they are.
-MATCHED, _MATCHED_STEPS = "physlearn, aging cycle at 1%", 5
+# The default controls every field at every output. This is a run tuned as the peers are.
+MATCHED, _AS_PEERS = "physlearn, net(protocol) tuned to 1%", {"steps": 5, "tolerance": 1e-2}
 ACCURACY = 0.01
 
 _CHECKED_CALLS = 3
@@ -32,7 +32,7 @@ class Method(NamedTuple):
 
 
 class Result(NamedTuple):
-    steps: int
+    steps: int  # 0 if error control chooses them
     error: float
     seconds: float
     set_up: float
@@ -59,11 +59,12 @@ class Case:
         return np.max([np.linalg.norm(a - exact) / np.linalg.norm(exact) for a, exact in pairs])
 
     def methods(self, peers: Iterable[Any]) -> dict[str, Method]:
-        ours = {AGING: prepare_aging, FORWARD: prepare_forward}
+        graph = self.net.graph
         methods = {
-            name: Method(partial(f, self.net.graph, rtol=None), {}) for name, f in ours.items()
+            AGING: Method(partial(prepare_aging, graph), {}),
+            FORWARD: Method(partial(prepare_forward, graph), {}),
+            MATCHED: Method(partial(prepare_forward, graph, rtol=None), _AS_PEERS),
         }
-        methods[MATCHED] = methods[AGING]._replace(settings={"steps": _MATCHED_STEPS})
         return methods | {
             peer.NAME: Method(partial(peer.prepare, self.cycle), peer.TUNED[self.name], peer.ORDER)
             for peer in peers
@@ -72,8 +73,7 @@ class Case:
     def race(self, methods: dict[str, Method], **timing: Any) -> dict[str, Result]:
         """Time the methods in turns. One that fails is reported and left out."""
         creeps: dict[str, list[np.ndarray]] = {name: [] for name in methods}
-        default = len(self.net(squeeze()).time) - 1
-        steps = {name: method.settings.get("steps", default) for name, method in methods.items()}
+        steps = {name: method.settings.get("steps", 0) for name, method in methods.items()}
         trials, set_up, failed = {}, {}, set()
 
         def trial(name: str, solve: Solver, gammas: Any) -> float:
@@ -136,7 +136,7 @@ def sweep(case: Case, method: Method, name: str, tuned: Result) -> list[Result]:
     for factor in factors:
         settings = method.settings | {"steps": round(factor * tuned.steps)}
         if "tolerance" in settings:
-            settings["tolerance"] /= factor**method.order
+            settings["tolerance"] = min(settings["tolerance"] / factor**method.order, 1e-2)
         varied = {name: method._replace(settings=settings)}
         results += case.race(varied, rounds=3, burst=0.05, budget=0.5).values()
     return sorted(results)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import overheads
 import torch
-from comparison import ACCURACY, AGING, CONVERGED_STEPS, FORWARD, MATCHED, Case, Result, sweep
+from comparison import ACCURACY, AGING, CONVERGED_STEPS, FORWARD, Case, Result, sweep
 from peers import qdldl_newton
 from timing import hardware, one_core
 from workload import aged_network, fresh_network
@@ -62,7 +62,7 @@ def print_cycles(results: dict[str, dict[str, Result]]) -> None:
         for name, (steps, error, seconds, set_up) in by_method.items():
             missed = "" if error <= ACCURACY else f" (over {ACCURACY:.0%})"
             ratios = " | ".join(f"{seconds / by_method[n].seconds:.1f}" for n in (AGING, FORWARD))
-            cells = f"{steps:,} | {error:.2%}{missed} | {1e3 * seconds:.2f} | {ratios}"
+            cells = f"{steps or 'chosen'} | {error:.2%}{missed} | {1e3 * seconds:.2f} | {ratios}"
             print(f"| {case} | {name} | {cells} | {set_up:.2f} |")
 
 
@@ -94,7 +94,7 @@ def main() -> None:
             methods = case.methods(peers)
             results[name] = case.race(methods)
             if figure:
-                swept = (item for item in results[name].items() if item[0] != MATCHED)
+                swept = (item for item in results[name].items() if item[1].steps)
                 curves[name] = {n: sweep(case, methods[n], n, r) for n, r in swept}
             rows += overheads.gradient_cost(name, net)
             label = f"Converged run against QDLDL's, both of {CONVERGED_STEPS} steps, {name}"

@@ -10,6 +10,7 @@ What tuning showed:
   written by hand, or of XLA's flags for small loops, wide vectors and fast mathematics.
 """
 
+from functools import partial
 from time import perf_counter
 from typing import NamedTuple
 
@@ -46,11 +47,18 @@ class _State(NamedTuple):
     anchor_step: Array
     drift: Array
     balanced: Array
+    path: Array  # the displacement after each step: of this cycle so far, and then of the last
 
 
 def prepare(
-    cycle: Cycle, steps: int, tolerance: float, fire_step: float, extrapolate: bool = True
+    cycle: Cycle,
+    steps: int,
+    tolerance: float,
+    fire_step: float,
+    extrapolate: bool = True,
+    remember: bool = False,
 ) -> Solver:
+    """If `remember`, each step starts from where the last cycle had it, as ours do in training."""
     interval, (first, second) = cycle.duration / steps, cycle.bonds.T
     displacement, _ = space.periodic_general(cycle.side, fractional_coordinates=False)
     springs = energy.simple_spring_bond(displacement, cycle.bonds, epsilon=_UNIT)
@@ -67,10 +75,13 @@ def prepare(
         step, rate = state.step + 1, state.tension / gamma
         scale, rest = 1 + cycle.strain * step / steps, state.rest + interval * rate
         elapsed = step - state.anchor_step
+        guess = state.anchor + elapsed * state.drift
+        if remember:
+            guess = jnp.where(state.path[step].any(), state.path[step], guess)
         fire, iterations = jax.lax.while_loop(
             lambda loop: ~is_balanced(loop[0]) & (loop[1] < _MOST_ITERATIONS),
             lambda loop: (iterate(loop[0], scale=scale, rest=rest), loop[1] + 1),
-            (begin(state.anchor + elapsed * state.drift, _UNIT, scale=scale, rest=rest), 0),
+            (begin(guess, _UNIT, scale=scale, rest=rest), 0),
         )
         moved, corrected = fire.position, iterations > 0
         vectors = scale * cycle.vectors + moved[second] - moved[first]
@@ -83,23 +94,27 @@ def prepare(
             anchor_step=jnp.where(corrected, step, state.anchor_step),
             drift=(moved - state.anchor) / elapsed if extrapolate else state.drift,
             balanced=is_balanced(fire),
+            path=state.path.at[step].set(moved) if remember else state.path,
         )
 
-    @jax.jit
-    def run(gamma: Array) -> _State:
+    @partial(jax.jit, donate_argnames="path")
+    def run(gamma: Array, path: Array) -> _State:
         still, zero = jnp.zeros_like(cycle.positions), jnp.zeros_like(gamma)
         return jax.lax.while_loop(
             lambda state: state.balanced & (state.step < steps),
             lambda state: advance(state, gamma),
-            _State(0, cycle.lengths, zero, zero, still, 0, still, True),
+            _State(0, cycle.lengths, zero, zero, still, 0, still, True, path),
         )
 
-    compiled = run.lower(cycle.lengths).compile()
+    path = jnp.zeros((steps + 1 if remember else 0, *cycle.positions.shape))
+    compiled = run.lower(cycle.lengths, path).compile()
 
     def solve(gamma: np.ndarray) -> tuple[np.ndarray, float]:
+        nonlocal path
         cycle.require_stable(steps, gamma)
         start = perf_counter()
-        end = compiled(gamma)
+        end = compiled(gamma, path)
+        path = end.path
         creep, seconds = np.asarray(end.creep), perf_counter() - start
         if not end.balanced:
             raise ArithmeticError(f"FIRE did not balance the forces at step {end.step}.")
