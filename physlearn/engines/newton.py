@@ -35,7 +35,7 @@ STABILITY_MARGIN = 1e3
 
 _SUFFICIENT_DECREASE = 1e-4  # of the energy in a line search, over what the slope promises
 _LEAST_FRACTION = 1e-12  # of a step, at which a line search gives up
-_LEAST_RELIEF = 1 / 256
+_SMALL_RELIEF, _LEAST_RELIEF = 1 / 256, 1e-9
 _RIDGE_ERROR, _MOST_CORRECTIONS = 1e-7, 12  # of a gradient
 
 
@@ -108,15 +108,17 @@ def search_ends(trial: Trial, start: float, fall: float, decrement: float, fract
 
 def first_relief(last: float) -> float:
     """The relief to try first, given that of the last factorisation."""
-    return last / 4 if last > _LEAST_RELIEF else 0.0
+    return last / 4 if last > _SMALL_RELIEF else 0.0
 
 
 def next_relief(failed: float, last: float) -> float:
     """The relief to try once `failed` has proved too little. Infinite if none will do."""
     if failed > 1:
         return inf
-    growth = 2 if last > 0 else 4  # What was enough last time is probably near.
-    return max(growth * failed, _LEAST_RELIEF)
+    if failed > 0:
+        return failed * (2 if last > 0 else 4)  # What was enough last time is probably near.
+    # Just past an instability, a relief far above the least would leave it only very slowly.
+    return last / 4 if _LEAST_RELIEF < last <= _SMALL_RELIEF else _SMALL_RELIEF
 
 
 def ridge_corrections(share: float) -> int:

@@ -1,13 +1,13 @@
 """Vectors [d] and blocks [d, d] as Numba values that live in SIMD registers.
 
 They let the kernels be written once, as mathematics, for 2D and 3D. `axes` is the tuple
-(0, 1) or (0, 1, 2), whose length Numba knows when it compiles. Only this file and
-`reference` speak LLVM.
+(0, 1) or (0, 1, 2), whose length Numba knows when it compiles. Only this file,
+`reference` and `linking` speak LLVM.
 
     vector(array, i, axes), block(array, i, axes)    item i of a contiguous array
     put(array, i, value)
-    a + b, a - b, number * a, a @ b                  as in NumPy
-    outer(a, b), transpose(a), trace(a), identity(axes), diagonalize(a)
+    a + b, a - b, a * b, a / b, number * a, a @ b    as in NumPy
+    outer(a, b), transpose(a), trace(a), identity(axes), diagonalize(a), root(a)
 """
 
 import operator
@@ -18,6 +18,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
@@ -155,6 +156,18 @@ def diagonalize(typing: Any, a: Any) -> Any:
     return types.Tuple([a, a, a, types.boolean])(a), emit
 
 
+@intrinsic
+def root(typing: Any, a: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        square_root = cgutils.get_or_insert_function(
+            builder.module, kind, f"llvm.sqrt.v{a.size}f64"
+        )
+        return builder.call(square_root, args)
+
+    return a(a), emit
+
+
 def _pack(builder: Any, entries: list[Any]) -> Any:
     packed = ir.VectorType(_DOUBLE, len(entries))(None)
     for n, entry in enumerate(entries):
@@ -190,4 +203,6 @@ _add, _subtract, _multiply = _entrywise("fadd"), _entrywise("fsub"), _entrywise(
 _define([operator.add, operator.iadd], lambda a, b: a == b and _add)
 _define([operator.sub, operator.isub], lambda a, b: a == b and _subtract)
 _define([operator.mul], lambda a, b: a in (b, types.float64) and _multiply)
+_divide = _entrywise("fdiv")
+_define([operator.truediv], lambda a, b: a == b and _divide)
 _define([operator.matmul], lambda a, b: isinstance(a, Small) and _MATMUL[a.rank, b.rank])

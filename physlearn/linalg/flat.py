@@ -41,8 +41,7 @@ def largest(values: Floats) -> float:
 
 @kernel
 def equal(a: Floats, b: Floats) -> bool:
-    """But for rounding."""
     same = True
     for i in range(len(a)):
-        same &= abs(a[i] - b[i]) <= 1e-13 * abs(a[i])
+        same &= a[i] == b[i]
     return same

@@ -30,9 +30,9 @@ def differentiable_gradients(
     """Of `seed · read(run)`, by the `inputs`: the load and then `System.constants`."""
     for equations in run.system.physics.elements:
         equations.require_own_tensors("A second derivative")
-    balance, own = _Balance(run), _aliases(inputs)
+    balance, own = _Balance(run), aliases(inputs)
     values = read(balance.run_at(_Solution.apply(balance, *own), own))
-    return _partials(values, own, seed, create_graph=True)
+    return partials(values, own, seed, create_graph=True)
 
 
 class _Balance:
@@ -124,8 +124,8 @@ class _Solution(torch.autograd.Function):
         (z, *inputs), again = ctx.saved_tensors, torch.is_grad_enabled()
         response = _Inverse.apply(ctx.balance, seed, z, *inputs)
         with torch.enable_grad():
-            own = _aliases(inputs)
-            return None, *_partials(ctx.balance.residual(z, own), own, -response, again)
+            own = aliases(inputs)
+            return None, *partials(ctx.balance.residual(z, own), own, -response, again)
 
 
 class _Inverse(torch.autograd.Function):
@@ -143,17 +143,17 @@ class _Inverse(torch.autograd.Function):
         (response, *point), again = ctx.saved_tensors, torch.is_grad_enabled()
         by_forces = _Inverse.apply(ctx.balance, seed, *point)
         with torch.enable_grad():
-            z, *inputs = own = _aliases(point)
-            (product,) = _partials(ctx.balance.residual(z, inputs), [z], response, True)
-            return None, by_forces, *_partials(cast(Tensor, product), own, -by_forces, again)
+            z, *inputs = own = aliases(point)
+            (product,) = partials(ctx.balance.residual(z, inputs), [z], response, True)
+            return None, by_forces, *partials(cast(Tensor, product), own, -by_forces, again)
 
 
-def _aliases(tensors: Sequence[Tensor]) -> list[Tensor]:
+def aliases(tensors: Sequence[Tensor]) -> list[Tensor]:
     """Gradients by these are partial derivatives, even if one tensor was made from another."""
     return [tensor.view_as(tensor) for tensor in tensors]
 
 
-def _partials(
+def partials(
     values: Tensor, inputs: Sequence[Tensor], seed: Tensor, create_graph: bool
 ) -> list[Tensor | None]:
     wanted = [tensor for tensor in inputs if tensor.requires_grad]

@@ -230,6 +230,9 @@ class System:
         )
 
     def engine_for(self, loading: Loading) -> Engine:
+        return self.engine_at(cast(Sites, loading.sites), loading.clamped)
+
+    def engine_at(self, sites: Sites, clamped: tuple[bool, ...]) -> Engine:
         elements = self.physics.elements
         makeup = Makeup(bool(self.bond_names), linear=self.linear)
         if elements:
@@ -243,7 +246,7 @@ class System:
             )
         compilable = makeup.has_bonds and all(equations.built_in for equations in elements)
         wishes = Wishes(self.device, self.engine, self.solver, compilable)
-        return engine_for(self.frame, makeup, cast(Sites, loading.sites), loading.clamped, wishes)
+        return engine_for(self.frame, makeup, sites, clamped, wishes)
 
     def stages_for(self, loading: Loading) -> Stages:
         stages = loading.stages

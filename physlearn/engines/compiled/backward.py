@@ -26,7 +26,7 @@ from physlearn.engines.compiled.links import (
 )
 from physlearn.engines.compiled.mesh import PINNING, RIDGE, Links, Mesh, Work
 from physlearn.engines.compiled.nodes import recall_motion, seed_motion
-from physlearn.engines.compiled.tangent import linearize, solve
+from physlearn.engines.compiled.tangent import linearize, set_ridge, solve
 from physlearn.linalg.blocks import block, identity, outer, put, vector
 from physlearn.linalg.flat import add_scaled, clear, copy, dot, largest
 from physlearn.linalg.jit import kernel
@@ -44,17 +44,19 @@ def backward(
     stages: Any,
     history: Any,
     seeds: Any,
+    responses: Floats,
     by_material: Any,
     by_load: Floats,
     by_flow: Floats,
 ) -> int:
     """Add one run's gradients to `by_material` and `by_load`. Returns a singular stage, or −1.
 
-    `by_flow` has a row for each row of the `start` that `forward` was given.
+    `by_flow` has a row for each row of the `start` that `forward` was given. `responses` is
+    empty, or has each stage's from `backward_in_lanes`.
     """
     data = by_reference(mesh), by_reference(work), by_reference(extras), by_reference(material)
     run = by_reference(stages), by_reference(history), by_reference(seeds)
-    return _backward(*data, *run, by_reference(by_material), by_load, by_flow)
+    return _backward(*data, *run, responses, by_reference(by_material), by_load, by_flow)
 
 
 @kernel
@@ -66,12 +68,17 @@ def _backward(
     stages: Any,
     history: Any,
     seeds: Any,
+    responses: Floats,
     by_material: Any,
     by_load: Floats,
     by_flow: Floats,
 ) -> int:
+    implicit = stages.implicit[-1]
     for s in range(len(by_load) - 1, -1, -1):
-        begin_stage(mesh, work, extras, material, stages.implicit[s])
+        # Lengths that differ only by rounding can share the factorisation of linear links.
+        if abs(stages.implicit[s] - implicit) > 1e-12 * implicit:
+            implicit = stages.implicit[s]
+        begin_stage(mesh, work, extras, material, implicit)
         _restore(mesh, work, extras, material, history, s)
         _seed(mesh, work, material, seeds, stages, s)
         if extras is not None:
@@ -79,6 +86,9 @@ def _backward(
         force = dot(work.residual, work.residual)
         if force == 0 and largest(work.residual) == 0:
             clear(work.step)
+        elif len(responses):
+            set_ridge(mesh, work, extras, 1.0)
+            copy(responses[s], work.step)
         else:
             linearize(mesh, work, extras, 0.0, False, 1.0)
             _respond(mesh, work)

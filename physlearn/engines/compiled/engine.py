@@ -1,12 +1,9 @@
 """Hands tensors to the kernels, and the members of a batch to threads."""
 
-import os
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache, reduce
-from typing import Any, NamedTuple, cast
+from functools import reduce
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -17,7 +14,10 @@ from physlearn.elements.bonds import Material
 from physlearn.engines.compiled.backward import backward
 from physlearn.engines.compiled.extras import ExtrasPlan, ExtrasSource
 from physlearn.engines.compiled.forward import forward
+from physlearn.engines.compiled.lanes import Given, Lanes, backward_in_lanes, forward_in_lanes
 from physlearn.engines.compiled.mesh import Mesh, Work
+from physlearn.engines.compiled.tasks import Task, in_threads, run_all, tasks_of
+from physlearn.engines.compiled.transfer import Taps, transfer
 from physlearn.engines.contract import (
     Engine,
     Gradients,
@@ -31,10 +31,9 @@ from physlearn.engines.contract import (
 from physlearn.engines.layout import Layout
 from physlearn.engines.monitor import Monitor, Orders
 from physlearn.engines.scheme import Stages
-from physlearn.errors import ConvergenceError
 from physlearn.linalg.ldl import Analysis
 
-_STATIC_AT_ONCE = 32  # It is fixed, so that no digit of a result depends on the number of threads.
+_FEWEST_FOR_LANES = 8  # members
 
 
 class CompiledEngine(Engine):
@@ -72,7 +71,7 @@ class CompiledEngine(Engine):
         fields: Any = [np.empty((*load.shape[:2], *x)) for x in self.layout.history_shapes()]
         history, watching = History(*fields), monitor and _monitor_arrays(monitor)
 
-        def run(task: _Task) -> int:
+        def run(task: Task) -> int:
             first: Any = Start(*(field[task.members] for field in starts))
             memory = first.settled_motion[0], first.known_motion[0]
             extras = source and source.for_one_run(memory)
@@ -82,7 +81,12 @@ class CompiledEngine(Engine):
             with self._work() as work:
                 return forward(self.mesh, work, extras, constants, *given, near, *results)
 
-        _run_batch(run, stages, unbalanced)
+        left = None
+        if self._suits_lanes(physics, loads):
+            starts, left = self._in_lanes(
+                constants, stages, loads, tolerance, starts, history, watching
+            )
+        run_all(run, tasks_of(stages, left), stages, unbalanced)
         return History(*map(torch.from_numpy, fields))
 
     def repeater(
@@ -92,7 +96,7 @@ class CompiledEngine(Engine):
 
         It takes the guess and gives the history, as arrays with no batch axis; None if it failed.
         """
-        only, source = _Task(slice(1), 0), self._extras(physics, False)
+        only, source = Task(slice(1), 0), self._extras(physics, False)
         constants, first = _arrays(physics.material), _arrays(start)
         given = only.of(Stages(*stages)), _array(load)[0] * self._felt, tolerance, first
 
@@ -115,6 +119,7 @@ class CompiledEngine(Engine):
         layout, (batch, count) = self.layout, stages.time.shape
         constants, states, gradients = _arrays(physics.material), _arrays(history), _arrays(seeds)
         source = self._extras(physics, respond)
+        in_lanes = self._suits_lanes(physics, states.strain)
         by_material: dict[int, Floats] = {}
         by_load = np.zeros((batch, count, len(layout.clamped)))
         by_flow, by_motion = (
@@ -124,21 +129,22 @@ class CompiledEngine(Engine):
         sizes = layout.motion_size, layout.num_gauges, len(layout.ends)
         fields: Any = [np.zeros((batch, count if respond else 0, size)) for size in sizes]
 
-        def run(task: _Task) -> int:
+        def run(task: Task) -> int:
             extras = source and source.for_one_run(
                 None, task.of(Response(*fields)) if respond else None
             )
             by_constants = by_material[task.members.start] = np.zeros((4, layout.num_bonds))
             given = task.of(Stages(*stages)), task.of(states), task.of(gradients)
             results = Material(*by_constants), by_load[task.index], by_flow[task.members]
+            responses = self._respond_in_lanes(constants, *given[1:]) if in_lanes else _NO_ROWS
             with self._work() as work:
-                stage = backward(self.mesh, work, extras, constants, *given, *results)
+                stage = backward(self.mesh, work, extras, constants, *given, responses, *results)
             if extras is not None:
                 by_nodes = extras.nodes.settled.reshape(layout.mobile.shape)[self.mesh.rank]
                 by_motion[task.members, : by_nodes.size] = by_nodes.ravel()
             return stage
 
-        _run_batch(run, stages, singular)
+        run_all(run, tasks_of(stages), stages, singular)
         # In the members' order, whichever thread finished first.
         total = reduce(np.add, (by_material[member] for member in sorted(by_material)))
         return Gradients(
@@ -148,6 +154,66 @@ class CompiledEngine(Engine):
             motion=torch.from_numpy(by_motion),
             response=Response(*map(torch.from_numpy, fields)) if respond else None,
         )
+
+    def taps(self, ports: list[int]) -> Taps:
+        """These ports, for `transfer`."""
+        return Taps.of(self.layout, self.mesh, ports)
+
+    def transfer(
+        self, material: Material, pushed: Taps, read: Taps, loads: Floats, probe: bool = False
+    ) -> tuple[Floats, Floats, float]:
+        """The answers, the extensions and the ridge's share; see the kernel. All are arrays."""
+        answers, extensions = (
+            np.empty((len(loads), n)) for n in (len(read.imposed), self.mesh.bonds)
+        )
+        with self._work() as work:
+            share = transfer(
+                self.mesh, work, material, pushed, read, loads, answers, extensions, probe
+            )
+        return answers, extensions, share
+
+    def _suits_lanes(self, physics: Physics, at_ports: Floats) -> bool:
+        """Whether it is a static batch of links alone, in a box that is held at rest."""
+        batch, count, _ = at_ports.shape
+        if count > 1 or batch < _FEWEST_FOR_LANES or physics.elements or len(self.mesh.border):
+            return False
+        return not at_ports[..., : len(self.layout.basis)].any()
+
+    def _in_lanes(
+        self,
+        material: Any,
+        stages: Stages,
+        loads: Floats,
+        tolerance: float,
+        start: Any,
+        history: Any,
+        monitor: Any,
+    ) -> tuple[Any, np.ndarray]:
+        """Fill in what it can. Returns a better start, and the members still to run."""
+        solved = np.zeros(len(loads), dtype=bool)
+        unchecked = np.zeros_like(solved) if monitor is None else monitor.orders.checked[:, 0] > 0
+        curved = not (self.layout.linear or self.layout.dim == 1)
+
+        def run(task: Task) -> None:
+            members, sites = task.members, (self._plan.place, self._plan.imposed)
+            given = Given(loads[task.index], start.motion[members], start.known[members], *sites)
+            orders = tolerance, curved and bool(unchecked[members].any())
+            results = task.of(history), solved[members]
+            with self._work() as work:
+                data = self.mesh, work, Lanes.on(self.mesh), material
+                if forward_in_lanes(*data, given, *orders, *results):
+                    unchecked[members] = False
+
+        in_threads(run, tasks_of(stages))
+        motion, near = start.motion.copy(), solved & unchecked
+        motion[near, : self.layout.mobile.size] = history.displacement.reshape(len(near), -1)[near]
+        return start._replace(motion=motion), ~solved | unchecked
+
+    def _respond_in_lanes(self, material: Any, history: Any, seeds: Any) -> Floats:
+        responses = np.empty((len(history.tension), self.layout.mobile.size))
+        with self._work() as work:
+            data = self.mesh, work, Lanes.on(self.mesh), material
+            return responses if backward_in_lanes(*data, history, seeds, responses) else _NO_ROWS
 
     @contextmanager
     def _work(self) -> Iterator[Work]:
@@ -164,63 +230,6 @@ class CompiledEngine(Engine):
         # Nearly all circuits have sites on nodes, so the rest share their compilation.
         needed = physics.elements or len(self.layout.coordinates) or self.layout.dim == 1
         return self._plan.gather(physics) if needed or respond else None
-
-
-class _Task(NamedTuple):
-    """One call of a kernel: one member's run, or many static ones as if they were its stages.
-
-    Those then share a work space, and a factorisation for as long as it serves.
-    """
-
-    members: slice
-    index: Any  # into an array [batch, stages, ...], which leaves one axis of stages
-
-    def of(self, arrays: Any) -> Any:
-        return type(arrays)(*(array[self.index] for array in arrays))
-
-    def locate(self, stage: int) -> tuple[int, int]:
-        """The member and its own stage."""
-        first = self.members.start
-        return (first, stage) if self.index == first else (first + stage, 0)
-
-
-def _tasks(stages: Stages) -> list[_Task]:
-    batch, count = stages.time.shape
-    if count > 1:
-        return [_Task(slice(member, member + 1), member) for member in range(batch)]
-    groups = (slice(first, first + _STATIC_AT_ONCE) for first in range(0, batch, _STATIC_AT_ONCE))
-    return [_Task(members, (members, 0)) for members in groups]
-
-
-def _run_batch(
-    run: Callable[[_Task], int],
-    stages: Stages,
-    error: Callable[[Stages, int, int], ConvergenceError],
-) -> None:
-    tasks, failures = _tasks(stages), []
-    waiting = iter(tasks)  # shared, so each thread takes the next one free
-
-    def work() -> None:
-        for task in waiting:
-            if (stage := run(task)) >= 0:
-                failures.append(task.locate(stage))
-
-    helpers = min(len(tasks), torch.get_num_threads()) - 1
-    helping = [_pool(os.getpid()).submit(work) for _ in range(helpers)]
-    try:
-        work()
-    finally:
-        deque(waiting, maxlen=0)  # After an interrupt, leave the helpers nothing more to start.
-        for helper in helping:
-            helper.result()
-    if failures:
-        raise error(stages, *min(failures))
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, since a fork inherits no threads. They start when first needed."""
-    return ThreadPoolExecutor(os.cpu_count(), "physlearn")
 
 
 def _array(tensor: Tensor) -> np.ndarray:
@@ -240,7 +249,7 @@ def _monitor_arrays(monitor: Monitor) -> Any:
     return Monitor(orders, fields[0], fields[1], fields[2], monitor.trouble)
 
 
-def _monitor_of(task: _Task, arrays: Any) -> Any:
+def _monitor_of(task: Task, arrays: Any) -> Any:
     if arrays is None:
         return _NO_MONITOR
     flows = arrays.flow_error.shape[1] > 0
@@ -260,4 +269,4 @@ def _no_monitor() -> Any:
     return Monitor(orders, rows, History(blocks, rows, rows, rows), rows, rows)
 
 
-_NO_MONITOR = _no_monitor()
+_NO_MONITOR, _NO_ROWS = _no_monitor(), np.zeros((0, 0))

@@ -8,8 +8,7 @@ from physlearn.engines.compiled.balance import begin_stage, measure
 from physlearn.engines.compiled.entry import entry
 from physlearn.engines.compiled.extras import Extras
 from physlearn.engines.compiled.links import first_port, is_linear, link_of, measure_links, tension
-from physlearn.engines.compiled.margin import prove_margin, unrest
-from physlearn.engines.compiled.mesh import MARGIN, MOST_RELIEF, TALLY, Mesh, Work
+from physlearn.engines.compiled.mesh import MOST_RELIEF, TALLY, Mesh, Work
 from physlearn.engines.compiled.monitor import carry_error, share_of_ridge
 from physlearn.engines.compiled.nodes import remember_motion
 from physlearn.engines.compiled.solve import Factored, equilibrate, impose, step_size
@@ -20,8 +19,6 @@ from physlearn.linalg.blocks import put, vector
 from physlearn.linalg.flat import add_scaled, clear, copy
 from physlearn.linalg.jit import kernel
 from physlearn.linalg.reference import by_reference
-
-_RUNS_WORTH_A_MARGIN = 4
 
 
 @entry
@@ -86,8 +83,7 @@ def _forward(
             solved, usable = history.tension[s], factored.wear < inf
             carry_error(mesh, work, extras, material, stages, solved, monitor, s, usable)
         if len(monitor.trouble):
-            runs_left = len(start.motion) - 1 - s
-            factored = _note_trouble(mesh, work, extras, monitor, s, factored, runs_left)
+            factored = _note_trouble(mesh, work, extras, monitor, s, factored)
         for b in range(mesh.bonds):
             rate = material.mobility[b] * history.tension[s, b]
             links.settled[b] += stages.weight[s] * rate
@@ -164,23 +160,12 @@ def _follow(mesh: Mesh, work: Work, material: Any, guess: Any, history: Any, s: 
 
 @kernel
 def _note_trouble(
-    mesh: Mesh,
-    work: Work,
-    extras: Extras | None,
-    monitor: Any,
-    s: int,
-    factored: Factored,
-    runs_left: int,
+    mesh: Mesh, work: Work, extras: Extras | None, monitor: Any, s: int, factored: Factored
 ) -> Factored:
     trouble, orders = monitor.trouble[s], monitor.orders
     trouble[FACTORIZATIONS], trouble[RELIEF] = work.notes[TALLY], work.notes[MOST_RELIEF]
     work.notes[TALLY] = work.notes[MOST_RELIEF] = 0.0
     wanted = orders.checked[s] or orders.probed[s] or (orders.ends[s] and factored.relief > 0)
-    needed = inf
-    if wanted and not is_linear(mesh) and work.notes[MARGIN] >= 0 and _has_only_links(extras):
-        needed = unrest(mesh, work.links) if runs_left > 0 or work.notes[MARGIN] > 0 else inf
-    if needed <= work.notes[MARGIN]:
-        return factored
     # Linear links are stable, and their factorisation is always exact.
     if wanted and not is_linear(mesh):
         measure(mesh, work, extras)
@@ -193,17 +178,7 @@ def _note_trouble(
     factored_here = not is_linear(mesh) or factored.wear < inf
     if orders.probed[s] and factored_here and not trouble[UNSTABLE]:
         trouble[LOOSE] = share_of_ridge(mesh, work, extras)
-    if needed < inf and runs_left >= _RUNS_WORTH_A_MARGIN:
-        prove_margin(mesh, work, extras, needed)
-        return Factored(inf, 0.0)
     return factored
-
-
-@kernel
-def _has_only_links(extras: Extras | None) -> bool:
-    if extras is None:
-        return True
-    return extras.greatest == 0
 
 
 @kernel

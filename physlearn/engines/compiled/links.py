@@ -81,6 +81,14 @@ def set_stiffness(mesh: Mesh, links: Links, material: Any, implicit: float, othe
 
 
 @kernel
+def set_at_rest(mesh: Mesh, work: Work, material: Any) -> None:
+    """Make the links of a fresh `work` those of the undeformed network, with dashpots locked."""
+    set_stiffness(mesh, work.links, material, 0.0, 0.0)
+    copy(material.slack, work.links.anchor)
+    measure_links(mesh, work)
+
+
+@kernel
 def resistance(work: Work, source: int) -> float:
     """About the stiffness that a source meets, with any drag."""
     return work.links.stiffness[source] + work.notes[FRICTION]

@@ -121,9 +121,8 @@ class Border(NamedTuple):
 
 
 # Places in `Work.notes`: what the factorised matrix has on its diagonal beside the Hessian, the
-# mean stiffness of the friction, the factorisations in this stage with their greatest relief, and
-# the margin of stability that has been proved.
-RIDGE, PINNING, FRICTION, TALLY, MOST_RELIEF, MARGIN = range(6)
+# mean stiffness of the friction, and the factorisations in this stage with their greatest relief.
+RIDGE, PINNING, FRICTION, TALLY, MOST_RELIEF = range(5)
 
 
 class Work(NamedTuple):
@@ -158,7 +157,7 @@ class Work(NamedTuple):
             factor=factor,
             border=bordering,
             factored=factored,
-            notes=np.zeros(6),
+            notes=np.zeros(5),
             point=state[:size],
             residual=np.zeros(size),
             step=np.zeros(size),

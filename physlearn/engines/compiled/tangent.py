@@ -37,15 +37,7 @@ def linearize(
     `margin` is a factor on the ridge.
     """
     freeze(mesh, work.links)
-    least, greatest, friction = inf, 0.0, 0.0
-    if extras is not None:
-        least, greatest = extras.least, extras.greatest
-        for stiffness in extras.nodes.stiffness:
-            friction = max(friction, stiffness)
-    for stiffness in work.links.stiffness[: mesh.bonds]:
-        least, greatest = min(least, stiffness), max(greatest, stiffness)
-    work.notes[RIDGE] = margin * (RIDGE_OF_LEAST * least + RIDGE_OF_GREATEST * greatest)
-    work.notes[PINNING] = _PINNING * (greatest + friction)
+    set_ridge(mesh, work, extras, margin)
     if is_linear(mesh) and _is_factored(work, extras):
         return True
 
@@ -65,6 +57,20 @@ def linearize(
         else:
             copy(extras.nodes.stiffness, work.factored[len(mesh.tail) :])
     return stable or not definite
+
+
+@kernel
+def set_ridge(mesh: Mesh, work: Work, extras: Extras | None, margin: float) -> None:
+    """And the stiffness of a pin, in `work.notes`."""
+    least, greatest, friction = inf, 0.0, 0.0
+    if extras is not None:
+        least, greatest = extras.least, extras.greatest
+        for stiffness in extras.nodes.stiffness:
+            friction = max(friction, stiffness)
+    for stiffness in work.links.stiffness[: mesh.bonds]:
+        least, greatest = min(least, stiffness), max(greatest, stiffness)
+    work.notes[RIDGE] = margin * (RIDGE_OF_LEAST * least + RIDGE_OF_GREATEST * greatest)
+    work.notes[PINNING] = _PINNING * (greatest + friction)
 
 
 @kernel

@@ -10,7 +10,9 @@ import torch
 from torch import Tensor
 
 from physlearn.nn.detour import require_local_signals, through_junction
+from physlearn.nn.equilibrium import aliases, partials
 from physlearn.nn.junction import Detour, Gradients, Junction, Nudger, claim
+from physlearn.nn.layer.plain import Plain
 from physlearn.nn.layer.terminals import Terminals, Timing, after_start
 from physlearn.nn.system import System
 
@@ -20,9 +22,11 @@ _LEAST_RTOL = 1e-8
 
 def linear_response(terminals: Terminals, system: System, timing: Timing, x: Tensor) -> Tensor:
     """As `Terminals.respond`, for a `System.linearized`."""
-    finer = timing._replace(rtol=timing.rtol and max(_PULSE_RTOL * timing.rtol, _LEAST_RTOL))
-    transfer, offset = _transfer(terminals, system, finer, x)
-    y = offset + _convolved(x, transfer)
+    plain = Plain.of(terminals, system) if timing.dt is None else None
+    if plain is None:
+        y = _superposed(terminals, system, timing, x)
+    else:
+        y = plain.respond(x, system.physics.material)
     if not y.requires_grad:
         return y
     return Junction.apply(_Samples(terminals, system, timing), (), y, x, *system.constants())
@@ -44,6 +48,20 @@ class _Samples(Detour):
         with claim(y, constants, nudger):
             y.backward(seed)
         return [tensor.grad for tensor in inputs]
+
+    def differentiably(self, seed: Tensor, saved: Sequence[Tensor]) -> Gradients | None:
+        if self.timing.dt is not None or self.system.may_push_unloaded:
+            return None
+        # `Plain` has only a first derivative.
+        x, *constants = own = aliases(saved)
+        y = _superposed(self.terminals, self.system.with_constants(constants), self.timing, x)
+        return partials(y, own, seed, create_graph=True)
+
+
+def _superposed(terminals: Terminals, system: System, timing: Timing, x: Tensor) -> Tensor:
+    finer = timing._replace(rtol=timing.rtol and max(_PULSE_RTOL * timing.rtol, _LEAST_RTOL))
+    transfer, offset = _transfer(terminals, system, finer, x)
+    return offset + _convolved(x, transfer)
 
 
 def _transfer(
