@@ -1,6 +1,8 @@
 """Graphs, and ways to make them."""
 
+from physlearn.geometry.anchoring import anchored_graph
 from physlearn.geometry.angles import angles_at
+from physlearn.geometry.circuits import random_wiring
 from physlearn.geometry.contacts import contact_graph
 from physlearn.geometry.dilution import diluted_fcc_graph, diluted_triangular_graph
 from physlearn.geometry.graph import Graph
@@ -19,6 +21,7 @@ from physlearn.geometry.triangulation import random_graph
 
 __all__ = [
     "Graph",
+    "anchored_graph",
     "angles_at",
     "chain_graph",
     "contact_graph",
@@ -32,5 +35,6 @@ __all__ = [
     "mikado_graph",
     "random_graph",
     "random_sites",
+    "random_wiring",
     "triangular_graph",
 ]

@@ -2,6 +2,7 @@
 
 from physlearn.elements.element import Element
 from physlearn.elements.hinges import Hinges
+from physlearn.elements.rectifiers import Rectifiers
 from physlearn.nn.beads import BeadNetwork
 from physlearn.nn.circuit import RCNetwork
 from physlearn.nn.flow import FlowNetwork
@@ -34,6 +35,7 @@ __all__ = [
     "RCNetwork",
     "Ramp",
     "RampAndHold",
+    "Rectifiers",
     "Run",
     "Samples",
     "SpringNetwork",

@@ -10,11 +10,10 @@ from typing import Any
 
 from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
+from torch.nn import Module
 
 from physlearn.errors import InputError
 from physlearn.io.messages import options_under
-from physlearn.nn.model import Model
-from physlearn.nn.network import Network
 from physlearn.runs.config import Config
 from physlearn.runs.parts import ConfigBuilder, as_declared, locate
 from physlearn.runs.seeding import RandomState, seeded
@@ -25,6 +24,7 @@ from physlearn.training.callbacks.network import NetworkMonitor
 from physlearn.training.callbacks.progress import Progress
 from physlearn.training.learner import Learner
 from physlearn.training.optimizers import trained_tensors
+from physlearn.training.physical import materials_in, networks_in
 
 # Advice that does not apply to these runs, and one deprecation inside Lightning itself.
 _IRRELEVANT = (
@@ -59,13 +59,13 @@ def quiet_lightning() -> Iterator[None]:
                 logger.setLevel(level)
 
 
-def make_model(config: Config) -> Model:
+def make_model(config: Config) -> Module:
     with seeded(config["seed"]), options_under("model"):
         model = ConfigBuilder(config["seed"]).bind(config["model"], "model")()
-    if not isinstance(model, Model):
+    if not isinstance(model, Module) or not materials_in(model):
         raise InputError(
             f"model makes a {type(model).__name__}. Give a model such as MaxwellNetwork, with "
-            "the graph as its `graph`, or the name of a network file."
+            "the graph as its `graph`, a Predictor, or the name of a network file."
         )
     return model
 
@@ -75,7 +75,7 @@ def make_task(stage: Config, seed: int) -> Any:
         return ConfigBuilder(seed).bind(stage["task"], "task")()
 
 
-def make_learner(model: Model, stage: Config, seed: int) -> Learner:
+def make_learner(model: Module, stage: Config, seed: int) -> Learner:
     optimizer, limits = dict(stage["optimizer"]) if is_part(stage["optimizer"]) else {}, {}
     if optimizer and "bounds" not in arguments_of(locate(optimizer["class_path"], "optimizer")):
         limits = {name: optimizer.pop(name) for name in ("bounds", "positive") if name in optimizer}
@@ -84,6 +84,8 @@ def make_learner(model: Model, stage: Config, seed: int) -> Learner:
     scheduler, bind = stage.get("scheduler") or None, ConfigBuilder(seed).bind
     task, rule = make_task(stage, seed), bind(optimizer, "optimizer", leading=1)
     scheduler = None if scheduler is None else bind(scheduler, "scheduler", leading=1)
+    if digital := stage.get("digital_optimizer"):
+        limits["digital_optimizer"] = bind(digital, "digital_optimizer", leading=1)
     parameters = stage.get("parameters")
     list(trained_tensors(model, parameters))  # Its errors name their key themselves.
     with blamed_on("task", stage["task"]), seeded(seed, "setup"):
@@ -174,7 +176,7 @@ def make_trainer(
         if isinstance(callback, ModelCheckpoint) and callback.dirpath in (None, checkpoints):
             callback.dirpath = checkpoints
             callback.CHECKPOINT_NAME_LAST = "latest"  # last.ckpt is the one that resumes exactly
-    if isinstance(learner.model, Network) and not has(NetworkMonitor) and not pictures:
+    if networks_in(learner.model) and not has(NetworkMonitor) and not pictures:
         callbacks.append(NetworkMonitor(pictures=0))
     if not arguments.pop("enable_progress_bar", True) or label is None:
         callbacks = [callback for callback in callbacks if not isinstance(callback, ProgressBar)]

@@ -23,6 +23,7 @@ from physlearn.training.building import is_part
 from physlearn.training.callbacks.alignment import GradientAlignment
 from physlearn.training.history import Row, columns
 from physlearn.training.tasks.goal import GoalTask
+from physlearn.training.tasks.prediction import Prediction
 
 RULES: dict[str, Config] = {
     "forward-velocity": {"class_path": "EqProp", "method": "forward", "cost": "velocity"},
@@ -48,7 +49,8 @@ def compare(
     """Run a config once for each rule, with its own learning rate and bounds.
 
     The result is a sweep over `rule`, with `comparison.csv` and a figure of the error against
-    updates and against time, and of each signal's cosine with the true gradient.
+    updates and against time, and of each signal's cosine with the true gradient. For a task
+    with a test set, the table has the mean and the standard deviation of its figures over seeds.
 
     Args:
         rules: Some of "forward-velocity" and "forward-position" (the paper's two nudges),
@@ -86,10 +88,10 @@ def _swept(config: Config, rules: list[str]) -> Config:
         if not is_part(config[key]):
             raise InputError(f"{key} has no class_path. Name the class or function that makes it.")
     task = locate(config["task"]["class_path"], "task")
-    if not (isinstance(task, type) and issubclass(task, GoalTask)):
+    if not (isinstance(task, type) and issubclass(task, GoalTask | Prediction)):
         raise InputError(
             f"The rules need targets with a goal, and {config['task']['class_path']} has none. "
-            "Use a config such as allostery or regression."
+            "Use a config such as allostery, regression or iris."
         )
     # A rule that has no cost of its own in the config descends the one it is judged by.
     cost = config["optimizer"].get("cost") or config["task"].get("cost") or task.cost
@@ -111,12 +113,27 @@ def _is_of_rules(sweep: Any) -> bool:
 
 
 def table(result: Result) -> list[Row]:
-    """A row for each rule, of medians over its ensemble."""
+    """A row for each rule, of medians over its ensemble. Test figures have a mean and a spread."""
     rows = []
     for members in result.ensembles:
         medians = {n: float(np.median(x)) for n, x in columns([*map(_row, members)]).items()}
-        rows.append({"rule": members[0].point["rule"], **medians})
+        rows.append({"rule": members[0].point["rule"], **_test_figures(members), **medians})
     return rows
+
+
+def tested(result: Result) -> list[str]:
+    """The names of the figures that were measured once, on a test set."""
+    first = result.members[0]
+    return [name for name in first.summary["headline"] if name not in first.history]
+
+
+def _test_figures(members: list[Result]) -> Row:
+    row: Row = {}
+    for name in tested(members[0]):
+        values = np.array([member.summary["after"][name] for member in members])
+        row[name] = float(values.mean())
+        row[f"{name}_std"] = float(values.std(ddof=1)) if len(values) > 1 else None
+    return row
 
 
 def _row(member: Result) -> Row:
@@ -134,11 +151,12 @@ def _row(member: Result) -> Row:
 
 
 def _figure(result: Result) -> Figure:
-    figure, axes = plots.panels(1, 3)
+    names = tested(result)[:1]
+    figure, axes = plots.panels(2, 2) if names else plots.panels(1, 3)
     panels = (("step", "val_error"), ("seconds", "val_error"), ("step", "alignment"))
     for members in result.ensembles:
         rule = members[0].point["rule"]
-        for ax, (x, y) in zip(axes, panels, strict=True):
+        for ax, (x, y) in zip(axes[:3], panels, strict=True):
             grid, curves = on_one_grid([(m.history[x], m.history[y]) for m in members])
             style = {"label": rule, "ls": "--" if rule in ("centered", "autograd") else "-"}
             plots.curve(grid, np.median(curves, axis=0) if len(grid) else [], ax=ax, **style)
@@ -149,6 +167,8 @@ def _figure(result: Result) -> Figure:
     axes[2].set(xlabel="updates", ylabel="cosine with the gradient")
     # Cosines that all round to 1 would otherwise fill the panel with their last digits.
     axes[2].set_ylim(min(axes[2].get_ylim()[0], 0.0), 1.05)
+    if names:
+        _draw_tests(result, names[0], axes[3])
     legend: Any = {
         "loc": "outside lower center",
         "ncols": len(RULES),
@@ -157,3 +177,14 @@ def _figure(result: Result) -> Figure:
     }
     figure.legend(*axes[0].get_legend_handles_labels(), **legend)
     return figure
+
+
+def _draw_tests(result: Result, name: str, ax: Any) -> None:
+    """A dot for each seed."""
+    for place, members in enumerate(result.ensembles):
+        values = [member.summary["after"][name] for member in members]
+        offsets = np.linspace(-0.3, 0.3, len(values) + 2)[1:-1]
+        plots.curve(place + offsets, values, marker="o", ls="none", ax=ax)
+    rules = [members[0].point["rule"].replace("-", "\n") for members in result.ensembles]
+    ax.set_xticks(range(len(rules)), rules, fontsize=7)
+    ax.set(ylabel=label(name), yscale="log" if name == "test_error" else "linear")

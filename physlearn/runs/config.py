@@ -22,9 +22,9 @@ from physlearn.training.building import arguments_of, is_part, unknown
 
 Config = dict[str, Any]
 
-STAGE_KEYS = ("task", "parameters", "optimizer", "scheduler", "trainer")
+STAGE_KEYS = ("task", "parameters", "optimizer", "digital_optimizer", "scheduler", "trainer")
 KEYS = ("seed", "model", *STAGE_KEYS, "stages", "sweep", "ensemble")
-_PARTS = ("model", "task", "optimizer", "scheduler")
+_PARTS = ("model", "task", "optimizer", "digital_optimizer", "scheduler")
 _BY_PARAMETER = ("parameters", "dose")  # mappings whose keys name a model's tensors
 _WRAPPERS = ("init_args", "dict_kwargs")
 
@@ -166,7 +166,8 @@ def _with_whole_name(path: list[str], known: Mapping[Any, Any]) -> list[str]:
 
 def _merged(old: Any, new: Any, name: str) -> Any:
     """A part keeps the arguments that are not given anew. Other values are replaced whole."""
-    if isinstance(new, str) and name == "model" and (os.path.isfile(new) or _is_file_name(new)):
+    takes_file = name == "model" or (name == "net" and is_part(old))
+    if isinstance(new, str) and takes_file and (os.path.isfile(new) or _is_file_name(new)):
         return {"class_path": "load", "path": os.path.abspath(os.path.expanduser(new))}
     if isinstance(new, str) and (name in _PARTS or (is_part(old) and not _is_file_name(new))):
         new = {"class_path": new}

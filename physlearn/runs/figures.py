@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from torch.nn import Module
 
 from physlearn import plots
 from physlearn.io.atomic import atomic_path
-from physlearn.nn.model import Model
-from physlearn.nn.network import Network
 from physlearn.nn.notices import counting
 from physlearn.training.callbacks.network import draw_network
 from physlearn.training.history import Row, columns
+from physlearn.training.physical import networks_in
 from physlearn.training.tasks import Task
 
 _LABELS = {
@@ -20,6 +20,7 @@ _LABELS = {
     "poisson_fast": r"fast $\nu$",
     "poisson_ratio": r"Poisson's ratio $\nu$",
     "poisson": r"Poisson's ratio $\nu$",
+    "val_accuracy": "validation accuracy",
     "gamma_mean": "arithmetic",
     "gamma_harmonic_mean": "harmonic",
 }
@@ -49,9 +50,12 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(temporary)
 
 
-def training_figure(learner: Any, untrained: Model, rows: list[Row], summary: Row) -> Figure:
-    """The history, the task's own view before and after, and a network with its means."""
-    is_network = isinstance(learner.model, Network)
+def training_figure(learner: Any, untrained: Module, rows: list[Row], summary: Row) -> Figure:
+    """The history, the task's own view before and after, and a network with its means.
+
+    A classifier's accuracy takes the place of the means.
+    """
+    is_network = bool(networks_in(learner.model))
     figure, axes = plots.panels(2 if is_network else 1, 2)
     history = {name: np.array(values, dtype=float) for name, values in columns(rows).items()}
     steps = total_steps(history)
@@ -66,7 +70,11 @@ def training_figure(learner: Any, untrained: Model, rows: list[Row], summary: Ro
             learner.task.plot(untrained, axes[1], "before")
             learner.task.plot(learner.model, axes[1], "after")
     if is_network:
-        _draw_means(history, summary["unit"], axes[2])
+        if "val_accuracy" in history:
+            titles: Any = {"xlabel": summary["unit"], "ylabel": label("val_accuracy")}
+            plots.curve(steps, history["val_accuracy"], ax=axes[2], **titles)
+        else:
+            _draw_means(history, next(iter(networks_in(learner.model))), summary["unit"], axes[2])
         draw_network(learner, axes[3])
     for ax in axes[:3]:
         if not ax.has_data():
@@ -76,10 +84,10 @@ def training_figure(learner: Any, untrained: Model, rows: list[Row], summary: Ro
     return figure
 
 
-def _draw_means(history: dict[str, Any], unit: str, ax: Any) -> None:
+def _draw_means(history: dict[str, Any], prefix: str, unit: str, ax: Any) -> None:
     """Those of γ if it changed, and otherwise those of whatever else was trained."""
     means = {
-        name: values
+        name.removeprefix(prefix): values
         for name, values in history.items()
         if name.endswith("_mean") and np.isfinite(values).any()
     }
@@ -101,6 +109,8 @@ def members_figure(ensembles: dict[str, list[Any]]) -> Figure:
     """Each measurement of the task against the step: a curve for each ensemble of results."""
     summaries = [members[0].summary for members in ensembles.values()]
     names = list(dict.fromkeys(name for summary in summaries for name in summary["headline"]))
+    # A test figure is measured only once, and so has no curve.
+    names = [name for name in names if any(name in x[0].history for x in ensembles.values())]
     names = names or list(summaries[0]["after"])[:1] or ["seconds"]
     unit = " or ".join(dict.fromkeys(summary["unit"] for summary in summaries))
     figure, axes = plots.panels(1, len(names))

@@ -11,12 +11,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import torch
+from torch.nn import Module
 from torch.utils.data import Dataset, IterableDataset, TensorDataset
 
 from physlearn import __version__
 from physlearn.errors import InputError, PhyslearnWarning
-from physlearn.nn.model import Model
-from physlearn.nn.network import Network
 from physlearn.runs.assembly import make_task
 from physlearn.runs.config import Config
 from physlearn.runs.inputs import input_files
@@ -25,6 +24,7 @@ from physlearn.runs.record import Record
 from physlearn.runs.seeding import seeded
 from physlearn.training.building import leaves
 from physlearn.training.description import describe
+from physlearn.training.physical import materials_in, networks_in
 
 OF_MEMBERS = {"sweep or ensemble": "yes"}
 # These decide where a run is computed and what it shows, but not its result.
@@ -56,14 +56,16 @@ def _outline(config: Config) -> dict[str, str]:
     return {"parameters by stage": str([list(x) if isinstance(x, dict) else x for x in trained])}
 
 
-def built_from(config: Config, model: Model) -> dict[str, str]:
+def built_from(config: Config, model: Module) -> dict[str, str]:
     """Digests of the untrained `model`, and of the arguments and data of each stage's task."""
     state = model.state_dict()
     built = {"model": ", ".join(state)} | {f"model.{n}": _digest(x) for n, x in state.items()}
-    built |= _digests(getattr(model, "graph", None), "model.graph")
+    for prefix, material in materials_in(model).items():
+        built |= _digests(getattr(material, "graph", None), f"model.{prefix}graph")
     built |= {key: x for key, x in _digests(model, "model").items() if key not in built}
-    for index, element in enumerate(model.elements if isinstance(model, Network) else ()):
-        built[f"model.elements.{index}.nodes"] = _digest(element.nodes)
+    for prefix, net in networks_in(model).items():
+        for index, element in enumerate(net.elements):
+            built[f"model.{prefix}elements.{index}.nodes"] = _digest(element.nodes)
     stages = stages_of(config)
     for index, stage in enumerate(stages):
         task = make_task(stage, config["seed"])
@@ -126,7 +128,7 @@ def require_same_settings(record: Record, new: dict[str, str]) -> None:
         _warn(f"The run was begun by physlearn {old.get('physlearn')}, whose results may differ.")
 
 
-def require_same_build(record: Record, config: Config, model: Model) -> None:
+def require_same_build(record: Record, config: Config, model: Module) -> None:
     """Refuse to go on if the same settings now give another model or task."""
     if not record.built:
         if any(input_files(config)):

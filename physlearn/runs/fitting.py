@@ -7,8 +7,9 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from torch.nn import Module
+
 from physlearn.checks.scalars import as_count
-from physlearn.nn.model import Model
 from physlearn.runs import folder as folders
 from physlearn.runs import stages
 from physlearn.runs.assembly import make_model, quiet_lightning, trainer_arguments
@@ -125,9 +126,9 @@ def config_name(config: Any) -> str:
     return "run" if isinstance(first, Mapping | list | tuple) else Path(first).stem
 
 
-def _rehearse(members: list[Member], ranks: Ranks) -> dict[str, Model]:
+def _rehearse(members: list[Member], ranks: Ranks) -> dict[str, Module]:
     """Find the config's mistakes before anything is written. Returns a model of each kind."""
-    models: dict[str, Model] = {}
+    models: dict[str, Module] = {}
     first_of_point = {str(x.point): x.config for x in reversed(members)}
     for config in reversed(first_of_point.values()):
         stages_of(config)
@@ -138,7 +139,7 @@ def _rehearse(members: list[Member], ranks: Ranks) -> dict[str, Model]:
 
 
 def _prepare(
-    folder: Path, config: Config, members: list[Member], models: dict[str, Model], overwrite: bool
+    folder: Path, config: Config, members: list[Member], models: dict[str, Module], overwrite: bool
 ) -> None:
     """Refuse what cannot be done in `folder`. Only then change anything there."""
     is_set, first = has_members(config), members[0].config
@@ -168,7 +169,7 @@ def _prepare(
         stages.begin(first, models[str(first["model"])], folder, config)
 
 
-def _require_same_members(folder: Path, members: list[Member], only: Model | None) -> None:
+def _require_same_members(folder: Path, members: list[Member], only: Module | None) -> None:
     """Compare each member that has begun with its record. `only` is a single run's model."""
     begun = [(x.config, Record.read(folder / x.name)) for x in members]
     begun = [(config, record) for config, record in begun if record.exists()]

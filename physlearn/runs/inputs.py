@@ -36,6 +36,6 @@ def anchored(value: Any, homes: Sequence[Path], key: Key = ()) -> Any:
 def _may_be_input(key: Key, value: Any) -> bool:
     if not isinstance(value, str) or not {"model", "task"} & set(key) or key[-1] == "class_path":
         return False
-    if key[-1] == "model":  # a file, or else the name of a class
+    if key[-1] in ("model", "net"):  # a file, or else the name of a class
         return bool(Path(value).suffix)
     return key[-1] in _FILE_ARGUMENTS or bool(Path(value).suffix) or "/" in value or os.sep in value

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch.nn import Module
 
 from physlearn import io
 from physlearn.checks.arrays import Floats
 from physlearn.errors import InputError, warn_user
-from physlearn.nn.model import Model
 from physlearn.runs.assembly import make_model, make_task
 from physlearn.runs.config import Config
 from physlearn.runs.fingerprint import settings_of
@@ -107,7 +107,7 @@ class Result:
         model.load_state_dict(torch.load(file, "cpu", weights_only=True))
         return model
 
-    def _require_as_trained(self, model: Model) -> None:
+    def _require_as_trained(self, model: Module) -> None:
         """A file or a function that the config names may have changed since the run."""
         last = stage_folders(self.config)[-1] if "stages" in self.summary else ""
         try:
@@ -116,7 +116,7 @@ class Result:
             return
         require_same_structure(saved, model)
 
-    def load_task(self, model: Model | None = None) -> Any:
+    def load_task(self, model: Module | None = None) -> Any:
         """The last stage's task, with the sites and signs that it drew."""
         config = self._as_built()
         now = settings_of(config)

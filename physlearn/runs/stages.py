@@ -6,11 +6,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from torch.nn import Module
+
 from physlearn import io
 from physlearn.errors import ConvergenceError, InputError
 from physlearn.nn import Hinges
-from physlearn.nn.model import Model
-from physlearn.nn.network import Network
 from physlearn.runs.assembly import (
     make_learner,
     make_model,
@@ -41,6 +41,7 @@ from physlearn.training.callbacks.last_checkpoint import LastCheckpoint
 from physlearn.training.checkpoints import read_checkpoint, write_tensors
 from physlearn.training.history import Row, columns
 from physlearn.training.learner import Learner
+from physlearn.training.physical import networks_in
 
 
 def stage_folders(config: Config) -> list[str]:
@@ -49,7 +50,7 @@ def stage_folders(config: Config) -> list[str]:
     return [f"stage-{index}" for index in range(len(stages))] if stages else [""]
 
 
-def rehearse(config: Config, model: Model, ranks: Ranks) -> None:
+def rehearse(config: Config, model: Module, ranks: Ranks) -> None:
     """Build every stage, so that a mistake in the last is found before the first is trained."""
     warn_of_unused(config)
     for stage in stages_of(config):
@@ -61,15 +62,16 @@ def rehearse(config: Config, model: Model, ranks: Ranks) -> None:
             make_trainer(learner, arguments, LastCheckpoint(Path(folder, CHECKPOINT)), None, False)
 
 
-def require_room(config: Config, model: Model, folder: Path, *, member: bool) -> None:
+def require_room(config: Config, model: Module, folder: Path, *, member: bool) -> None:
     """Refuse, before any training, if a file of the user's is where a result will go."""
     results = [SUMMARY, HISTORY, _model_file(model)]
+    results += [] if _plain_network(model) is None else [NETWORK]
     Record.read(folder).require_room(results if member else [*results, FIGURE])
     for name in stage_folders(config):
         Record.read(folder / name).require_room([*results, CHECKPOINT])
 
 
-def begin(config: Config, model: Model, folder: Path, given: Config | None = None) -> None:
+def begin(config: Config, model: Module, folder: Path, given: Config | None = None) -> None:
     """Record the run of `config` from the untrained `model`. `given` is as the user wrote it."""
     record = Record.read(folder)
     if not record.exists():
@@ -89,7 +91,7 @@ def train(
     folder: Path,
     ranks: Ranks,
     *,
-    model: Model | None = None,
+    model: Module | None = None,
     member: bool = False,
     progress: bool = False,
 ) -> None:
@@ -162,30 +164,36 @@ def _summary(learner: Learner, seed: int) -> dict[str, Any]:
         "steps": learner.progress,
         "kept_step": history.best["step"],
         "seconds": learner.seconds,
-        "headline": history.headline,
+        "headline": [*history.headline, *history.test],
         "error_label": learner.task.error_label,
         "before": measured(history.rows[0]),
-        "after": measured(history.best),
+        "after": measured(history.best) | history.test,
         "seed": seed,
         "model_file": _model_file(learner.model),
         "versions": versions(),
     }
 
 
-def _model_file(model: Model) -> str:
-    """A network file holds no code, so a user's own element is built again from the config."""
-    is_built_in = isinstance(model, Network) and all(type(x) is Hinges for x in model.elements)
-    return NETWORK if is_built_in else STATE
+def _model_file(model: Module) -> str:
+    """Any model but a plain network is built again from the config, and filled from its state."""
+    return NETWORK if _plain_network(model) is model else STATE
+
+
+def _plain_network(model: Module) -> Any:
+    """The model's one network, if a network file can hold it. That holds no element's code."""
+    nets = list(networks_in(model).values())
+    is_plain = len(nets) == 1 and all(type(x) is Hinges for x in nets[0].elements)
+    return nets[0] if is_plain else None
 
 
 def _save(
-    folder: Path, learner: Learner, rows: list[Row], summary: Row, untrained: Model | None
+    folder: Path, learner: Learner, rows: list[Row], summary: Row, untrained: Module | None
 ) -> None:
     """Write the results. The summary marks them as complete, so it comes last."""
-    model: Any = learner.model
-    if _model_file(model) == NETWORK:
-        io.save(model, claim(folder, NETWORK))
-    else:
+    model = learner.model
+    if (net := _plain_network(model)) is not None:
+        io.save(net, claim(folder, NETWORK))
+    if net is not model:
         write_tensors(model.state_dict(), claim(folder, STATE))
     io.write_csv(claim(folder, HISTORY), columns(rows))
     if untrained is not None:

@@ -8,12 +8,15 @@ from physlearn.training.callbacks.monitor import Monitor
 from physlearn.training.callbacks.network import NetworkMonitor
 from physlearn.training.callbacks.progress import Progress
 from physlearn.training.learner import Learner
+from physlearn.training.predictor import Predictor
 from physlearn.training.tasks import (
     Aging,
+    Classification,
     DynamicModuli,
     LinearMap,
     PoissonRatio,
     Prune,
+    Regression,
     Renewal,
     StressStrain,
     Supervised,
@@ -26,6 +29,7 @@ _IN_RUNS = ("Result", "compare", "fit", "load_config")
 
 __all__ = [
     "Aging",
+    "Classification",
     "DynamicModuli",
     "GradientAlignment",
     "Learner",
@@ -33,8 +37,10 @@ __all__ = [
     "Monitor",
     "NetworkMonitor",
     "PoissonRatio",
+    "Predictor",
     "Progress",
     "Prune",
+    "Regression",
     "Renewal",
     "Result",
     "StressStrain",

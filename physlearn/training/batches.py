@@ -34,7 +34,7 @@ def average_over_ranks(trainer: Any, loss: Tensor, tensors: list[Tensor], weight
     total = trainer.strategy.reduce(mine, reduce_op="sum")
     loss, *gradients = total.split([part.numel() for part in parts])
     for tensor, gradient in zip(tensors, gradients, strict=True):
-        tensor.grad = gradient.view_as(tensor)
+        tensor.grad = gradient.view_as(tensor).to(tensor.dtype)
     return loss[0]
 
 

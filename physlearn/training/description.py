@@ -21,7 +21,7 @@ from torch.utils.data import TensorDataset
 from physlearn.errors import InputError
 from physlearn.geometry import Graph
 from physlearn.geometry.wiring import Wiring
-from physlearn.nn import Element, FlowNetwork, Node
+from physlearn.nn import Element, FlowNetwork, Layer, Node
 from physlearn.nn.model import Model
 from physlearn.nn.schedule import Schedule
 from physlearn.nn.waveforms import Waveform
@@ -46,7 +46,7 @@ def _kept_positive(params: Any, *, optimizer: Any, bounds: Any) -> Optimizer:
 
 
 # Loading a checkpoint calls these alone, and imports nothing but physlearn.
-_BUILT = (Model, Element, Graph, Wiring, Node, Schedule, Waveform, Task)
+_BUILT = (Model, Layer, Element, Graph, Wiring, Node, Schedule, Waveform, Task)
 _DEFERRED = (Optimizer, LRScheduler)  # They come back as functions of their first argument.
 _FUNCTIONS: dict[str, Callable[..., Any]] = {"mapping": _mapping, "keep_positive": _kept_positive}
 

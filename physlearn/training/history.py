@@ -26,6 +26,7 @@ class History:
         best: The row of least validation error, or the last row if there is no validation.
         best_state: The model's `state_dict` at the least validation error.
         snaps: How many were found in the runs that trained. It is a column too.
+        test: The task's figures on its test set, for the best model, once training has ended.
     """
 
     def __init__(self) -> None:
@@ -34,6 +35,7 @@ class History:
         self.best: Row = {}
         self.best_state: dict[str, Tensor] | None = None
         self.snaps = 0
+        self.test: dict[str, float] = {}
 
     def __getitem__(self, name: str) -> list[Any]:
         return columns(self.rows)[name]

@@ -10,12 +10,12 @@ import torch
 from lightning.pytorch import Callback, LightningModule
 from lightning.pytorch.strategies.launchers import _MultiProcessingLauncher
 from torch import Tensor
+from torch.nn import Module
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
 from physlearn.checks.scalars import as_positive
 from physlearn.errors import InputError, PhyslearnWarning
-from physlearn.nn.model import Model
 from physlearn.nn.notices import Tally, counting
 from physlearn.optim import Rule
 from physlearn.training import flags, watchers
@@ -25,7 +25,8 @@ from physlearn.training.checkpoints import RECORD, read_checkpoint, stamp
 from physlearn.training.description import describe, scalars
 from physlearn.training.history import History
 from physlearn.training.loop_position import restate_position
-from physlearn.training.optimizers import make_optimizer, trained_tensors
+from physlearn.training.optimizers import make_digital_optimizer, make_optimizer, trained_tensors
+from physlearn.training.physical import materials_in
 from physlearn.training.restoring import match_names, saved_arguments
 from physlearn.training.saved_model import (
     model_entries,
@@ -34,6 +35,7 @@ from physlearn.training.saved_model import (
 )
 from physlearn.training.tasks import Task
 from physlearn.training.tasks.protocols import as_switch
+from physlearn.training.testing import test_kept_model
 from physlearn.training.validation import relative_error, score_now
 
 
@@ -41,7 +43,8 @@ class Learner(LightningModule):
     """Trains any model on any task, by a physical rule or by autograd, under any Trainer.
 
     Args:
-        model: It is trained in place.
+        model: A physlearn model, or a torch module that holds some, each in a `Layer`. It is
+            trained in place.
         task: What is done to the model, and what is asked of it.
         optimizer: Makes the optimiser from the parameters, as `partial(EqProp, lr=0.1)` does.
             A `physlearn.optim.Rule` runs the physics itself; any other gets autograd's gradient.
@@ -51,6 +54,8 @@ class Learner(LightningModule):
             validation if it is a `ReduceLROnPlateau`.
         bounds: (lower, upper), for an optimiser that is not a rule.
         positive: Whether such an optimiser is wrapped in `keep_positive`.
+        digital_optimizer: Makes the optimiser of all parameters that are not physical, such as a
+            gain or a `Linear`. By default Adam with lr=0.01. The scheduler drives it too.
 
     Attributes:
         progress: The physical cycles so far when aging, and otherwise the updates.
@@ -61,7 +66,7 @@ class Learner(LightningModule):
 
     def __init__(
         self,
-        model: Model,
+        model: Module,
         task: Task,
         optimizer: Callable[[Iterable], Optimizer],
         *,
@@ -69,25 +74,15 @@ class Learner(LightningModule):
         scheduler: Callable[[Optimizer], LRScheduler] | None = None,
         bounds: tuple[float | None, float | None] | None = None,
         positive: bool = True,
+        digital_optimizer: Callable[[Iterable], Optimizer] | None = None,
     ) -> None:
         super().__init__()
-        for name, value, kind in (("model", model, Model), ("task", task, Task)):
-            if not isinstance(value, kind):
-                raise InputError(f"{name} is {value!r:.60}. Give a physlearn {kind.__name__}.")
-        if not callable(optimizer):
-            raise InputError(
-                "optimizer must make an optimiser from the parameters. Pass its class, or "
-                "functools.partial(EqProp, lr=0.1)."
-            )
-        if scheduler is not None and not callable(scheduler):
-            raise InputError(
-                "scheduler must make a scheduler from the optimiser, as "
-                "functools.partial(StepLR, step_size=10) does."
-            )
+        _check_arguments(model, task, optimizer, scheduler, digital_optimizer)
         self.automatic_optimization = False
         self.model, self.task = model, task
         self.groups = {name: options for name, (_, options) in trained_tensors(model, parameters)}
         self._optimizer, self._scheduler = optimizer, scheduler
+        self._digital_optimizer = digital_optimizer
         self._bounds, self._positive = bounds, as_switch(positive, "positive")
         self._unsaved: list[str] = []
         self.progress, self.seconds, self.history = 0, 0.0, History()
@@ -97,7 +92,8 @@ class Learner(LightningModule):
         self._loss: Tensor | None = None
         self._published_at: int | None = None
         self._is_leaving_worker = False
-        task.setup(model)
+        with counting(self.tally):
+            task.setup(model)
         if task.validation_set() is None:
             # This is how a module tells a Trainer that it has no validation loop.
             self.validation_step = self.val_dataloader = None  # type: ignore[assignment]
@@ -138,7 +134,10 @@ class Learner(LightningModule):
             raise InputError("This task has no validation error to plateau. Use another scheduler.")
         if self._trainer is not None:
             flags.check_optimizer(self.trainer, optimizer, scheduler)
-        return optimizer if scheduler is None else ([optimizer], [scheduler])
+        if (digital := make_digital_optimizer(self._digital_optimizer, self.model)) is None:
+            return optimizer if scheduler is None else ([optimizer], [scheduler])
+        schedulers = [] if self._scheduler is None else [scheduler, self._scheduler(digital)]
+        return [optimizer, digital], schedulers
 
     def train_dataloader(self) -> Iterable:
         if self.task.cycles is not None:
@@ -179,12 +178,18 @@ class Learner(LightningModule):
             self._record(error)
 
     def _trained(self) -> list[Tensor]:
-        return [p for group in self.trainer.optimizers[0].param_groups for p in group["params"]]
+        """The physical tensors."""
+        return _tensors_of(self.trainer.optimizers[:1])
+
+    def _schedulers(self) -> list[Any]:
+        return [config.scheduler for config in self.trainer.lr_scheduler_configs]
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor | None:
         start = time.perf_counter()
-        wrapper: Any = self.optimizers()
-        optimizer, tensors = wrapper.optimizer, self._trained()
+        wrappers: Any = self.optimizers()
+        wrapper = wrappers[0] if isinstance(wrappers, list) else wrappers
+        optimizer, *digital = self.trainer.optimizers
+        tensors = _tensors_of(self.trainer.optimizers)
         samples, weight = as_share(batch, self.trainer.world_size)
 
         def closure() -> Tensor:
@@ -204,9 +209,11 @@ class Learner(LightningModule):
         with counting(self.tally):
             self.progress += self.task.update(wrapper, closure, self.progress)
         self.history.snaps += self.tally.snaps - snaps
-        scheduler: Any = self.lr_schedulers()
-        if scheduler is not None and not isinstance(scheduler, ReduceLROnPlateau):
-            scheduler.step()
+        for other in digital:  # Through Lightning's wrapper, one update would count as two steps.
+            other.step()
+        for scheduler in self._schedulers():
+            if not isinstance(scheduler, ReduceLROnPlateau):
+                scheduler.step()
         self.seconds += time.perf_counter() - start
         self._stop_if_done()
         cycles = self.task.cycles
@@ -242,8 +249,9 @@ class Learner(LightningModule):
             self.log("val_error", error, prog_bar=True, sync_dist=True)
         elif not self.trainer.sanity_checking and self.history.lacks(self.progress):
             self._publish(self._record(error))
-            if isinstance(scheduler := self.lr_schedulers(), ReduceLROnPlateau):
-                scheduler.step(error)
+            for scheduler in self._schedulers():
+                if isinstance(scheduler, ReduceLROnPlateau):
+                    scheduler.step(error)
 
     def _validate(self) -> float | None:
         if not self.trainer.enable_validation:
@@ -254,6 +262,7 @@ class Learner(LightningModule):
     def on_train_end(self) -> None:
         if self.history.lacks(self.progress):
             self._publish(self._record(self._validate()))
+        self.history.test = test_kept_model(self)
         if all(map(torch.equal, self._initial, self._trained())):
             warnings.warn(
                 f"Training left {' and '.join(self.groups)} unchanged. Check that the task was "
@@ -287,6 +296,8 @@ class Learner(LightningModule):
             **({} if self._bounds is None else {"bounds": describe(self._bounds)}),
             "positive": self._positive,
         }
+        if self._digital_optimizer is not None:
+            described["digital_optimizer"] = describe(self._digital_optimizer)
         return described | dict.fromkeys(self._unsaved)
 
     def _course(self) -> dict[str, Any]:
@@ -359,3 +370,31 @@ class Learner(LightningModule):
         if "model" in rebuilt:
             require_same_physics(checkpoint[RECORD], learner.model)
         return learner.to(map_location) if map_location else learner
+
+
+def _tensors_of(optimizers: Iterable[Optimizer]) -> list[Tensor]:
+    return [p for each in optimizers for group in each.param_groups for p in group["params"]]
+
+
+def _check_arguments(model: Any, task: Any, optimizer: Any, scheduler: Any, digital: Any) -> None:
+    if not isinstance(model, Module) or not materials_in(model):
+        raise InputError(
+            f"model is {model!r:.60}. Give a physlearn Model, or a torch module that holds one."
+        )
+    if not isinstance(task, Task):
+        raise InputError(f"task is {task!r:.60}. Give a physlearn Task.")
+    if not callable(optimizer):
+        raise InputError(
+            "optimizer must make an optimiser from the parameters. Pass its class, or "
+            "functools.partial(EqProp, lr=0.1)."
+        )
+    if digital is not None and not callable(digital):
+        raise InputError(
+            "digital_optimizer must make an optimiser from the parameters, as "
+            "functools.partial(Adam, lr=0.01) does."
+        )
+    if scheduler is not None and not callable(scheduler):
+        raise InputError(
+            "scheduler must make a scheduler from the optimiser, as "
+            "functools.partial(StepLR, step_size=10) does."
+        )

@@ -5,40 +5,54 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from torch import Tensor
-from torch.optim import Optimizer
+from torch.nn import Module
+from torch.optim import LBFGS, Adam, Optimizer
 
 from physlearn.errors import InputError, PhyslearnWarning
 from physlearn.nn.model import Model
 from physlearn.optim import Backprop, Rule, keep_positive
-from physlearn.optim.bounds import Bounds, changeable
+from physlearn.optim.bounds import Bounds
 from physlearn.optim.positive import has_own_step, is_kept_positive
 from physlearn.training.description import describe
+from physlearn.training.physical import digital_parameters, learning_entries, materials_in
 
 Options = dict[str, Any]
 
+_DIGITAL_LR = 0.01
 _NO_REST_ANGLE = " Give the Hinges a `rest_angle`; in a config, `undeformed` is their present one."
 
 
-def trained_tensors(model: Model, parameters: Any) -> Iterator[tuple[str, tuple[Tensor, Options]]]:
-    """Each name that `parameters` asks for, with its tensor and its group's options."""
+def trained_tensors(model: Module, parameters: Any) -> Iterator[tuple[str, tuple[Tensor, Options]]]:
+    """Each name that `parameters` asks for, with its tensor and its group's options.
+
+    In a mixed model, a name such as "k" stands for that tensor of each network that has one.
+    """
+    materials = materials_in(model)
     if parameters is None:
-        parameters = _default_parameters(model)
+        parameters = [at + name for at, x in materials.items() for name in _default_parameters(x)]
     if isinstance(parameters, str):
         parameters = [parameters]
     if isinstance(parameters, list | tuple):
         parameters = dict.fromkeys(map(str, parameters))
-    tensors = model.state_dict(keep_vars=True)
+    every = model.state_dict(keep_vars=True)
+    tensors = {name: x for name, x in every.items() if name.startswith(tuple(materials))}
     if not isinstance(parameters, Mapping) or not parameters:
         raise InputError(f"parameters is {parameters!r}. List some of {', '.join(tensors)}.")
     for name, options in parameters.items():
-        if name not in tensors:
+        within = [f"{prefix}{name}" for prefix in materials if f"{prefix}{name}" in tensors]
+        if not (names := [name] if name in tensors else within):
+            if name in every:
+                raise InputError(
+                    f"{name} is not physical, so leave it out of `parameters`. The "
+                    "`digital_optimizer` trains every such Parameter that is not frozen."
+                )
             hint = _NO_REST_ANGLE if str(name).endswith(".rest_angle") else ""
             raise InputError(
                 f"The model has no {name!r} to train. It has {', '.join(tensors)}.{hint}"
             )
         if not isinstance(options, Mapping | None):
             raise InputError(f"parameters.{name} is {options!r}. Give options, as in {{lr: 0.1}}.")
-        yield name, (tensors[name], dict(options or {}))
+        yield from ((full, (tensors[full], dict(options or {}))) for full in names)
 
 
 def _default_parameters(model: Model) -> list[str]:
@@ -55,7 +69,7 @@ def _default_parameters(model: Model) -> list[str]:
 
 def make_optimizer(
     make: Callable[..., Optimizer],
-    model: Model,
+    model: Module,
     groups: Mapping[str, Options],
     bounds: Bounds | None,
     positive: bool,
@@ -89,6 +103,24 @@ def make_optimizer(
     return optimizer, description
 
 
+def make_digital_optimizer(
+    make: Callable[..., Optimizer] | None, model: Module
+) -> Optimizer | None:
+    """That of the parameters that are not physical, if there are any."""
+    parameters = digital_parameters(model)
+    if make is None:
+        return Adam(parameters, _DIGITAL_LR) if parameters else None
+    if not parameters:
+        raise InputError("The model has only physical parameters. Leave out digital_optimizer.")
+    optimizer = make(parameters)
+    if not isinstance(optimizer, Optimizer) or isinstance(optimizer, Rule | LBFGS):
+        raise InputError(
+            f"digital_optimizer made a {type(optimizer).__name__}. Have it make a torch optimiser "
+            "that steps from `.grad` alone, such as Adam or SGD."
+        )
+    return optimizer
+
+
 def _is_plain(optimizer: Optimizer, chosen: list[tuple[Tensor, Options]]) -> bool:
     """Whether its class and its settings would make `optimizer` again from the `chosen` tensors.
 
@@ -102,16 +134,20 @@ def _is_plain(optimizer: Optimizer, chosen: list[tuple[Tensor, Options]]) -> boo
     return grouped == ([[one] for one in given] if has_options else [given])
 
 
-def _require_something_to_train(optimizer: Optimizer, model: Model) -> None:
+def _require_something_to_train(optimizer: Optimizer, model: Module) -> None:
     groups = {id(p): group for group in optimizer.param_groups for p in group["params"]}
     tensors = {n: p for n, p in model.state_dict(keep_vars=True).items() if id(p) in groups}
-    stuck = [name for name, p in tensors.items() if not changeable(p, groups[id(p)]).any()]
+    entries = {name: learning_entries(optimizer, p, groups[id(p)]) for name, p in tensors.items()}
+    stuck = [name for name in tensors if not entries[name].any()]
     if not stuck:
         return
-    cause = f"Every entry of {' and '.join(stuck)} is infinite or masked out, and cannot change."
+    some_die = any(group.get("dead") for group in optimizer.param_groups)
+    states = "infinite, masked out or dead" if some_die else "infinite or masked out"
+    cause = f"Every entry of {' and '.join(stuck)} is {states}, and cannot change."
     if len(stuck) < len(tensors):
         warnings.warn(f"{cause} Only the rest is trained.", PhyslearnWarning, stacklevel=1)
         return
-    others = [name for name, _ in model.named_parameters() if name not in stuck]
+    physical = [at + n for at, x in materials_in(model).items() for n, _ in x.named_parameters()]
+    others = [name for name in physical if name not in stuck]
     instead = f", or set `parameters` to [{others[0]}]" if others else ""
     raise InputError(f"There is nothing to train. {cause} Give it finite, free entries{instead}.")

@@ -4,35 +4,36 @@ With these entries a model that is rebuilt trains on exactly, and any other is r
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn import Module
 
 from physlearn.errors import InputError
 from physlearn.nn import Element, FlowNetwork, Hinges
-from physlearn.nn.model import Model
 from physlearn.nn.network import Network
+from physlearn.training.physical import materials_in
 
 Entries = Mapping[str, Any]
 
 _TRIAL_MOTION = 0.1  # in mean bond lengths, or as a potential
 
 
-def model_entries(model: Model) -> dict[str, Any]:
+def model_entries(model: Module) -> dict[str, Any]:
     names = defaultdict(list)
     for name, tensor in model.state_dict(keep_vars=True).items():
         names[id(tensor)].append(name)
     return {
         "frozen": [name for name, p in model.named_parameters() if not p.requires_grad],
         "tied": [same for same in names.values() if len(same) > 1],
-        "structure": _structure(model),
-        "trials": _trials(model),
+        "structure": _of_each(model, _structure),
+        "trials": _of_each(model, _trials),
     }
 
 
-def restore_roles(saved: Entries, model: Model) -> None:
+def restore_roles(saved: Entries, model: Module) -> None:
     """Tie and freeze the tensors of a rebuilt model as they were."""
     tensors = model.state_dict(keep_vars=True)
     for first, *others in saved.get("tied", ()):
@@ -44,11 +45,11 @@ def restore_roles(saved: Entries, model: Model) -> None:
             parameter.requires_grad_(False)
 
 
-def require_same_structure(saved: Entries, model: Model) -> None:
+def require_same_structure(saved: Entries, model: Module) -> None:
     """Refuse values that were learnt on another graph or on other nodes, even as many."""
     # Version 1 has only the graph in the model's description.
     old = saved.get("structure") or (saved["learner"]["model"] or {}).get("graph") or {}
-    for name, new in _structure(model).items():
+    for name, new in _of_each(model, _structure).items():
         if name in old and not _is_close(old[name], new, rtol=1e-9):
             raise InputError(
                 f"The checkpoint's network has other {name} than this model's. Use the "
@@ -56,13 +57,13 @@ def require_same_structure(saved: Entries, model: Model) -> None:
             )
 
 
-def require_same_physics(saved: Entries, model: Model) -> None:
+def require_same_physics(saved: Entries, model: Module) -> None:
     """Refuse a rebuilt element that does not act as the saved one did.
 
     Its constructor may have changed an argument before keeping it, or derived something from the
     first value of a parameter. Its code may have changed too.
     """
-    new = _trials(model)
+    new = _of_each(model, _trials)
     for name, old in saved.get("trials", {}).items():
         rounding = 1e-12 * old.nan_to_num(0.0, 0.0, 0.0).abs().max().item()
         if not _is_close(old, new[name], rtol=1e-8, atol=rounding):
@@ -76,12 +77,18 @@ def _is_close(old: Tensor, new: Tensor, rtol: float, atol: float = 0.0) -> bool:
     return old.shape == new.shape and torch.allclose(old.cpu(), new, rtol, atol, equal_nan=True)
 
 
-def _elements(model: Model) -> dict[str, Any]:
+def _of_each(model: Module, entries: Callable[[Any], dict[str, Tensor]]) -> dict[str, Tensor]:
+    """The `entries` of each physical model within `model`, under its prefix."""
+    found = materials_in(model).items()
+    return {at + name: x for at, material in found for name, x in entries(material).items()}
+
+
+def _elements(model: Module) -> dict[str, Any]:
     elements = model.elements if isinstance(model, Network) else ()
     return {f"elements.{index}": element for index, element in enumerate(elements)}
 
 
-def _structure(model: Model) -> dict[str, Tensor]:
+def _structure(model: Module) -> dict[str, Tensor]:
     if isinstance(model, FlowNetwork):  # Its positions are only for pictures.
         arrays = {"bonds": model.edges}
     else:

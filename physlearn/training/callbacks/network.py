@@ -11,16 +11,17 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from physlearn import plots
 from physlearn.checks.scalars import as_count
 from physlearn.measure import gamma_means
-from physlearn.nn import Element, MaxwellNetwork
-from physlearn.nn.network import Network
+from physlearn.nn import Element, Layer, MaxwellNetwork
 from physlearn.training.callbacks.monitor import Monitor
+from physlearn.training.physical import networks_in
 
 
 class NetworkMonitor(Monitor):
     """Records a network's means, and sends histograms and pictures to TensorBoard.
 
     They are both means of any γ, and the mean of each other trained tensor, as "k_mean" or
-    "elements.0.k_mean". A `Learner` of a network adds one of these unless its Trainer has one.
+    "elements.0.k_mean". A `Learner` of a network adds one of these unless its Trainer has one. In a
+    mixed model, each name starts with that of its network, and the first network is drawn.
 
     Args:
         pictures: How many to draw, evenly spread over the run and ending at its end.
@@ -31,9 +32,9 @@ class NetworkMonitor(Monitor):
         self._drawn = 0
 
     def measure(self, learner: Any) -> dict[str, float | None]:
-        net = learner.model
-        trained = {name: x for name, x in net.state_dict().items() if name in learner.groups}
-        for writer in _writers(learner):
+        state = learner.model.state_dict()
+        trained = {name: x for name, x in state.items() if name in learner.groups}
+        for writer in writers_of(learner):
             for name, tensor in trained.items():
                 logarithms = tensor.log()
                 if len(finite := logarithms[logarithms.isfinite()]):
@@ -42,8 +43,9 @@ class NetworkMonitor(Monitor):
             self._drawn = due
             self._draw(learner)
         means: dict[str, float] = {}
-        if isinstance(net, MaxwellNetwork):
-            means["gamma_mean"], means["gamma_harmonic_mean"] = gamma_means(net)
+        for at, net in networks_in(learner.model).items():
+            if isinstance(net, MaxwellNetwork):
+                means[f"{at}gamma_mean"], means[f"{at}gamma_harmonic_mean"] = gamma_means(net)
         for name, tensor in trained.items():
             means.setdefault(f"{name}_mean", tensor.mean().item())
         return {name: mean if math.isfinite(mean) else None for name, mean in means.items()}
@@ -53,23 +55,36 @@ class NetworkMonitor(Monitor):
             self._draw(learner)
 
     def _draw(self, learner: Any) -> None:
-        for writer in _writers(learner):
-            figure: Any = draw_network(learner)
-            figure.canvas.draw()
-            pixels = np.asarray(figure.canvas.buffer_rgba())[..., :3]
-            writer.add_image("network", pixels, learner.progress, dataformats="HWC")
+        for writer in writers_of(learner):
+            log_figure(writer, "network", draw_network(learner), learner.progress)
+
+
+def log_figure(writer: Any, name: str, figure: Any, step: int) -> None:
+    figure.canvas.draw()
+    pixels = np.asarray(figure.canvas.buffer_rgba())[..., :3]
+    writer.add_image(name, pixels, step, dataformats="HWC")
 
 
 def draw_network(learner: Any, ax: Any = None) -> Any:
-    """The learner's network, coloured by what is trained, with the task's sites."""
-    protocol = next(iter(getattr(learner.task, "protocols", [])), None)
+    """The learner's first network, coloured by what is trained, with its sites."""
+    prefix, net = next(iter(networks_in(learner.model).items()), ("", learner.model))
     sites: Any = {
-        role: [site for site in getattr(protocol, name, ()) if not isinstance(site, str)] or None
-        for role, name in (("sources", "inputs"), ("targets", "targets"))
+        role: [site for site in given if not isinstance(site, str)] or None
+        for role, given in zip(("sources", "targets"), _sites(learner, net), strict=True)
     }
-    colors = [name for name in learner.groups if _is_color(learner.model, name)]
+    names = [name.removeprefix(prefix) for name in learner.groups if name.startswith(prefix)]
+    colors = [name for name in names if _is_color(net, name)]
     color = "gamma" if "gamma" in colors or not colors else colors[0]
-    return plots.network(learner.model, color, ax=ax, **sites)
+    return plots.network(net, color, ax=ax, **sites)
+
+
+def _sites(learner: Any, net: Any) -> tuple[Any, Any]:
+    """Where `net` is driven and where it is read, by its layer or by the task's first protocol."""
+    for module in learner.model.modules():
+        if isinstance(module, Layer) and module.net is net:
+            return module.inputs, module.outputs
+    protocol = next(iter(getattr(learner.task, "protocols", [])), None)
+    return getattr(protocol, "inputs", ()), getattr(protocol, "targets", ())
 
 
 def _is_color(net: Any, name: str) -> bool:
@@ -95,9 +110,9 @@ def run_length(learner: Any) -> int | None:
 
 def default_monitors(model: Any, present: Sequence[Callback]) -> list[Callback]:
     has_one = any(isinstance(callback, NetworkMonitor) for callback in present)
-    return [NetworkMonitor()] if isinstance(model, Network) and not has_one else []
+    return [NetworkMonitor()] if networks_in(model) and not has_one else []
 
 
-def _writers(learner: Any) -> Iterator[Any]:
+def writers_of(learner: Any) -> Iterator[Any]:
     if learner.trainer.is_global_zero:
         yield from (x.experiment for x in learner.loggers if isinstance(x, TensorBoardLogger))

@@ -22,6 +22,11 @@ def as_protocols(given: Any, model: Model, seed: int) -> list[Any]:
 
     In a mapping, a whole number of `sources` or `targets` asks for that many random sites.
     """
+    if not isinstance(model, Model):
+        raise InputError(
+            f"A protocol drives a network, and a {type(model).__name__} takes tensors. Give the "
+            "network itself, or use Classification or Regression."
+        )
     items = list(given) if isinstance(given, list | tuple) else [given]
     if not items or not all(isinstance(item, Schedule | Mapping) for item in items):
         raise InputError(

@@ -13,7 +13,7 @@ from physlearn.checks.scalars import as_positive
 from physlearn.errors import InputError
 from physlearn.nn import MaxwellNetwork
 from physlearn.nn.model import Model
-from physlearn.optim.bounds import changeable
+from physlearn.training.physical import learning_entries
 from physlearn.training.tasks.aging import Aging
 
 # NumPy draws no Poisson number of a far greater mean, and no model has as many bonds.
@@ -24,7 +24,7 @@ class Renewal(Aging):
     """`Aging`, in which the most worn bonds are replaced at random times.
 
     Aging alone has no steady state, since every bond decays. With this feed it has one. What the
-    rule leaves alone is never replaced: bonds that are masked out, infinite or cut.
+    rule leaves alone is never replaced: bonds that are masked out, dead, infinite or cut.
 
     Args:
         feed: The mean number of bonds replaced in a cycle. The number is Poisson distributed.
@@ -59,10 +59,11 @@ class Renewal(Aging):
         cycles = super().update(optimizer, closure, progress)
         mean = min(self.feed * cycles, _GREATEST_MEAN)
         count = int(np.random.default_rng([self.seed, progress]).poisson(mean))
+        rule = optimizer.optimizer
         # A parameter without a signal is frozen.
         aging = [
-            (p.detach().view(-1), (changeable(p, group) & (p > 0)).view(-1))
-            for group in optimizer.param_groups
+            (p.detach().view(-1), (learning_entries(rule, p, group) & (p > 0)).view(-1))
+            for group in rule.param_groups
             for p in group["params"]
             if p.grad is not None
         ]

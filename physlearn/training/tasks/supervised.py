@@ -12,6 +12,7 @@ from physlearn.errors import InputError
 from physlearn.nn.model import Model
 from physlearn.optim.costs import COSTS, runs_with_goals
 from physlearn.training.batches import MiniBatches
+from physlearn.training.data.sources import starts_with_a_pair
 from physlearn.training.tasks.goal import GoalTask
 from physlearn.training.tasks.protocols import as_protocols
 
@@ -49,7 +50,7 @@ class Supervised(GoalTask):
         self.batch_size = as_count(batch_size, "batch_size")
         self.cost, self.seed = one_of(cost, "cost", COSTS), as_count(seed, "seed", least=0)
         for name, dataset in (("train", train), ("validation", self.validation_set())):
-            if not _starts_with_a_pair(dataset):
+            if not starts_with_a_pair(dataset):
                 raise InputError(f"{name} must be a Dataset of one or more (inputs, desired).")
             require_within_limit("samples", len(dataset), name)
 
@@ -95,14 +96,6 @@ class Supervised(GoalTask):
             )
             ax.locator_params(nbins=5)
         plots.curve(wanted, got, label=label, marker="o", ls="none", ax=ax)
-
-
-def _starts_with_a_pair(dataset: Any) -> bool:
-    try:
-        sample = dataset[0] if len(dataset) else None
-    except (TypeError, KeyError):
-        return False
-    return isinstance(sample, list | tuple) and len(sample) == 2
 
 
 def _stacked(collated: Any) -> Tensor:

@@ -8,12 +8,12 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from physlearn.errors import InputError
-from physlearn.nn.model import Model
 from physlearn.optim import Rule
 from physlearn.training.batches import count_samples
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Task:
@@ -34,10 +34,10 @@ class Task:
     seed: int = 0
     error_label: str = "validation loss"
 
-    def setup(self, model: Model) -> None:
+    def setup(self, model: Any) -> None:
         """Fit the task to the model, before any training."""
 
-    def prepare(self, optimizer: Optimizer, model: Model, *, scheduled: bool) -> None:
+    def prepare(self, optimizer: Optimizer, model: Any, *, scheduled: bool) -> None:
         """Refuse or adjust a new optimiser. `scheduled` says if a scheduler will drive it."""
         needed = "estimate" if isinstance(optimizer, Rule) else "loss"
         if getattr(type(self), needed) is getattr(Task, needed):
@@ -55,11 +55,11 @@ class Task:
         """A torch Dataset, or None for no validation."""
         return self.training_set() if self.cycles is None else None
 
-    def loss(self, model: Model, batch: Any) -> Tensor:
+    def loss(self, model: Any, batch: Any) -> Tensor:
         """The differentiable mean cost of a batch, best scaled to be of order 1."""
         raise NotImplementedError
 
-    def estimate(self, rule: Rule, model: Model, batch: Any) -> Tensor:
+    def estimate(self, rule: Rule, model: Any, batch: Any) -> Tensor:
         """Have `rule` add its signal for a batch to `.grad`, and return the loss."""
         raise NotImplementedError
 
@@ -68,18 +68,26 @@ class Task:
         optimizer.step(closure=closure)
         return 1
 
-    def is_done(self, model: Model) -> bool:
+    def is_done(self, model: Any) -> bool:
         """Whether to end the run now, before the Trainer would. It is asked after each update."""
         return False
 
-    def score(self, model: Model, batch: Any) -> tuple[Tensor, Tensor]:
+    def score(self, model: Any, batch: Any) -> tuple[Tensor, Tensor]:
         """A batch's summed error and its scale. The validation error is the ratio of the totals."""
         loss, count = self.loss(model, batch), count_samples(batch)
         return count * loss, torch.full_like(loss, count)
 
-    def measure(self, model: Model) -> dict[str, float | None]:
+    def measure(self, model: Any) -> dict[str, float | None]:
         """The figures by which to judge the model, for the history and the summary."""
         return {}
 
-    def plot(self, model: Model, ax: "Axes", label: str) -> None:
+    def measure_test(self, model: Any) -> dict[str, float]:
+        """Figures on data that chose nothing. They are measured once, on the model that is kept."""
+        return {}
+
+    def pictures(self, model: Any) -> dict[str, "Figure"]:
+        """Figures of the model that is kept, by their names in TensorBoard."""
+        return {}
+
+    def plot(self, model: Any, ax: "Axes", label: str) -> None:
         """Draw what the model does. It is called before and after training, on the same axes."""

@@ -1,0 +1,1 @@
+"""Data for classification and regression: where it comes from, and how it is split."""
