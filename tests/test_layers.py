@@ -10,7 +10,7 @@ import pytest
 import physlearn
 
 PACKAGE = Path(physlearn.__file__).parent
-LAYERS = ["errors", "checks", "caching", "geometry", "linalg", "elements", "engines", "nn"]
+LAYERS = ["errors", "checks", "caching", "linalg", "geometry", "elements", "engines", "nn"]
 LAYERS += ["optim", "measure", "io plots", "training", "runs", "experiments", "cli", "__main__"]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})

@@ -3,6 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
+from physlearn.cli.progress import progress
 from physlearn.errors import InputError
 
 if TYPE_CHECKING:
@@ -91,7 +92,8 @@ def load_from_arguments(args: argparse.Namespace) -> "AnyNetwork":
     options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     if "box" in options:
         options["box"] = _box(options["box"])
-    return load(args.file, **options)
+    with progress("Reading"):
+        return load(args.file, **options)
 
 
 def _box(words: list[str]) -> Any:

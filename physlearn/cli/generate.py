@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from physlearn.cli.output_arguments import add_output_arguments, check_output, save_from_arguments
+from physlearn.cli.progress import progress
 from physlearn.errors import InputError
 
 
@@ -138,8 +139,10 @@ def main(argv: list[str]) -> None:
     from physlearn import geometry
 
     make = getattr(geometry, args.kind.replace("-", "_") + "_graph")
-    graph = make(**{keyword: getattr(args, keyword) for keyword in keywords[args.kind]})
-    save_from_arguments(_network(graph, args), args)
+    with progress("Generating"):
+        graph = make(**{keyword: getattr(args, keyword) for keyword in keywords[args.kind]})
+        net = _network(graph, args)
+    save_from_arguments(net, args)
 
 
 def _add_constants(command: argparse.ArgumentParser, kind: str) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from physlearn.cli.file_arguments import add_file_arguments, load_from_arguments
+from physlearn.cli.progress import progress
 from physlearn.errors import InputError, PhyslearnWarning
 
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
@@ -69,15 +70,17 @@ def main(argv: list[str]) -> None:
     net = load_from_arguments(args)
     if args.between and not isinstance(net, FlowNetwork):
         raise InputError(f"--between is for flow networks, and {args.file} holds none. Drop it.")
-    results = summary(net)
-    if args.between:
-        results |= _between(net, args.between, args.omega, results["notes"])
+    with progress("Measuring"):
+        results = summary(net)
+        if args.between:
+            results |= _between(net, args.between, args.omega, results["notes"])
     if results.get("dangling_nodes"):
         results["notes"].append("Add --trim to drop the dangling nodes.")
     rows = _flow_rows(results) if isinstance(net, FlowNetwork) else _rows(results)
     print(json.dumps(results, allow_nan=False) if args.json else _report(rows, results), flush=True)
     if args.figure:
-        _save_figure(net, args.figure, results["notes"])
+        with progress("Drawing the figure"):
+            _save_figure(net, args.figure, results["notes"])
 
 
 def _between(

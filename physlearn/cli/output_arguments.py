@@ -4,6 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from physlearn.cli.file_arguments import WRITTEN_FORMATS
+from physlearn.cli.progress import progress
 from physlearn.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ def save_from_arguments(net: "AnyNetwork", args: argparse.Namespace) -> None:
     from physlearn.io.contents import frame_of
     from physlearn.io.networks import destination, save
 
-    save(net, args.out, bonds=args.out_bonds, format=args.to)
+    with progress("Writing"):
+        save(net, args.out, bonds=args.out_bonds, format=args.to)
     paths = destination(args.out, args.out_bonds, args.to)[1]
     print(f"Wrote {frame_of(net)} to {' and '.join(map(str, paths))}")

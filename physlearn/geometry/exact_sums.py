@@ -1,7 +1,7 @@
 """Loops over long vectors that use vector instructions, yet give the same bits on every machine.
 
-A compiler would vectorise a sum only by reordering it to suit the processor. These keep four running
-sums, one for each index modulo 4, and never fuse a product with a sum.
+A compiler would vectorise a sum only by reordering it to suit the processor. These keep four
+running sums, one for each index modulo 4, and never fuse a product with a sum.
 """
 
 from typing import Any
@@ -20,7 +20,7 @@ _FOUR, _LANE = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
 
 @intrinsic
 def _four_sums(typing: Any, a: Any, b: Any, fours: Any, factor: Any, values: Any) -> Any:
-    """Of a b, over their first 4 · `fours` entries. First a += factor · values, unless it is None."""
+    """Of a b, over their first 4 · `fours` entries. First a += factor · values, if any."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def at(argument: int, index: Any) -> Any:

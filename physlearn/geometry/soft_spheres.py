@@ -8,6 +8,8 @@ summed over overlapping pairs at distance r, with σ the sum of their radii. The
 exactly rounded operations in a fixed order, as a last bit changes which minimum is found.
 """
 
+import logging
+
 import numpy as np
 
 from physlearn.caching import cached_njit
@@ -16,6 +18,8 @@ from physlearn.errors import ConvergenceError
 from physlearn.geometry.cell_list import CellList
 from physlearn.geometry.exact_sums import add, add_then_dot, dot, largest
 from physlearn.geometry.sphere_forces import Neighbours, enthalpy, keep_near
+
+_LOG = logging.getLogger(__name__)
 
 _MEMORY = 6
 _SKIN = 0.2  # added to each radius in the list of neighbours
@@ -36,6 +40,9 @@ def minimise(
     curvatures = np.zeros(_MEMORY)
     cells, iterations = CellList(radii, side, dim), 0
     while iterations < _MOST_ITERATIONS:
+        _LOG.info(
+            "pressure %.3g, step %d towards forces under %.0e", pressure, iterations, tolerance
+        )
         positions, grown = state[:-1].reshape(count, dim), radii * (state[-1] / weight)
         lists = cells.neighbours(positions, grown + _SKIN), cells.spare
         iterations, converged = _descend(
@@ -48,7 +55,7 @@ def minimise(
     )
 
 
-@cached_njit(error_model="numpy")
+@cached_njit(error_model="numpy", nogil=True)
 def _descend(
     state: Floats,
     neighbours: Neighbours,

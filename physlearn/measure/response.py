@@ -1,5 +1,6 @@
 """The energy of a small box strain, with the nodes relaxed, as a differentiable function."""
 
+import logging
 import warnings
 from typing import Any
 
@@ -16,6 +17,8 @@ from physlearn.measure.quadratic import Motions, Quadratic, first_order
 from physlearn.measure.rigidity import FLOPPY, NEARLY_FLOPPY
 from physlearn.measure.rounding import meant, straightened
 from physlearn.nn.mechanical import MechanicalNetwork
+
+_LOG = logging.getLogger(__name__)
 
 # Stiffnesses are taken a few at a time, so that temporary arrays hold about this many rows.
 _ROWS_AT_ONCE = 2**18
@@ -80,6 +83,8 @@ class Response:
         """[n, d, d, d, d], for n sets of the bonds' `stiffness` [n, bonds] and `rates` [n]."""
         matrices, step = [], max(1, _ROWS_AT_ONCE // len(self.rigidity.affine))
         for start in range(0, len(stiffness), step):
+            if len(stiffness) > step:
+                _LOG.info("frequency %d of %d", start + 1, len(stiffness))
             own_rates = None if rates is None else rates[start : start + step]
             weights = self.quadratic.weights(stiffness[start : start + step], own_rates)
             form = self.quadratic.form(weights, self.relaxed(weights), own_rates)

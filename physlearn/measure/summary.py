@@ -1,5 +1,6 @@
 """Everything that is well defined for a network, as plain data."""
 
+import logging
 import math
 from itertools import combinations_with_replacement
 from typing import Any
@@ -20,6 +21,8 @@ from physlearn.measure.stand_in import elements_of
 from physlearn.nn.flow import FlowNetwork
 from physlearn.nn.mechanical import MechanicalNetwork
 
+_LOG = logging.getLogger(__name__)
+
 
 @torch.no_grad()
 def summary(net: MechanicalNetwork | FlowNetwork) -> dict[str, Any]:
@@ -36,6 +39,7 @@ def summary(net: MechanicalNetwork | FlowNetwork) -> dict[str, Any]:
 def _in_space(net: MechanicalNetwork) -> dict[str, Any]:
     check_network(net)
     means = (math.inf, math.inf) if net.k is None else gamma_means(net)
+    _LOG.info("1 of 3, the floppy modes")
     diagnosis, graph = examine(net), net.graph
     notes = (
         str(diagnosis).splitlines() if diagnosis.floppy_modes or diagnosis.components > 1 else []
@@ -51,8 +55,10 @@ def _in_space(net: MechanicalNetwork) -> dict[str, Any]:
                 "The prestress is out of balance, so the moduli are taken after the nodes have "
                 "settled. To leave it out, load with prestress=False (--no-prestress)."
             )
+        _LOG.info("2 of 3, the elastic tensor")
         elastic = _tensor(net, notes, viscous=False)
         if len(scales(net)[1]):
+            _LOG.info("3 of 3, the viscous tensor")
             viscous = _tensor(net, notes, viscous=True)
     return {
         "nodes": graph.num_nodes,
