@@ -71,7 +71,7 @@ ONE_SWEEP = {
     "TRIOS for LIMS": SETTINGS + lims("Frequency sweep", 1),
     "RheoWin": "Nr;omega en rad/s;Time;G\" en Pa;G' en Pa;\n" + rows("1|{n};{0}; ;{2};{1};"),
     "more names": REPTATE + "w\tG'\tG\"\tTemp\nrad/s\tPa\tPa\tC\n" + rows("{:7} {:7} {:7}"),
-    "fewer names": REPTATE + "#Dummy line\nw   G'   G''   g\n" + rows("{} {} {} 2.5 0"),
+    "fewer names": REPTATE + "#Dummy line\nw   G'   G''   g\n" + rows("{:e} {:e} {:e} 2.5 0"),
     "any units": "w\tG'\tG''\tT\tViscosity\tTorque\tGap\tSpeed\n"
     "rad/s\tPa\tPa\tdegF\tcP\toz-in\tmil\trev/min\n" + rows("{}\t{}\t{}\t1\t2\t3\t4\t5"),
     "a unit of 1": "w,G',G'',tan\nrad/s,Pa,Pa,1\n" + rows("{},{},{},0.5"),
@@ -295,3 +295,59 @@ def test_the_master_curve_of_pyvisco(outside):
     expected = np.loadtxt(path, delimiter=",", skiprows=2) * [2 * math.pi, 1e6, 1e6]
     np.testing.assert_allclose(np.column_stack([*spectrum.values()]), expected, rtol=1e-15)
     assert spectrum.is_tensile
+
+
+def test_a_new_row_of_units_keeps_the_names_above_it():
+    text = "f,G',G''\nHz,Pa,Pa\n" + rows() + "rad/s,kPa,kPa\n" + rows()
+    assert_points(read(text, sweep=1), radians=2 * math.pi)
+    assert_points(read(text, sweep=2), scale=1000)
+    assert len(read(text, sweep="all")["omega"]) == 6
+
+
+def test_joining_all_sweeps_names_what_is_no_sweep():
+    text = 2 * (HEADER + rows()) + "time,stress\n1,2\n2,3\n3,4\n"
+    with pytest.warns(phys.PhyslearnWarning, match=r"lines 10 to 12. Give sweep=\[1,2\]"):
+        joined = read(text, sweep="all")
+    assert read(text, sweep=[1, 2])["loss"].tolist() == joined["loss"].tolist()
+
+
+@pytest.mark.parametrize("units", ["Hz,kPa,kPa", "[Hz],[kPa],[kPa]"])
+def test_units_may_stand_above_the_names(units):
+    assert_points(read(f"{units}\nf,G',G''\n" + rows()), scale=1000, radians=2 * math.pi)
+
+
+def test_dynes_may_be_plural():
+    assert_points(read("w,G',G''\nrad/sec,dynes/cm^2,dynes/cm²\n" + rows()), scale=0.1)
+
+
+@pytest.mark.parametrize(
+    ("columns", "is_tensile"), [("omega,storage,loss", True), ("omega,G',G''", False)]
+)
+def test_naming_the_columns_keeps_them_tensile_unless_it_says_otherwise(columns, is_tensile):
+    assert read("w,E',E''\n" + rows(), columns=columns).is_tensile == is_tensile
+
+
+def test_a_unit_on_only_one_modulus_draws_a_warning():
+    with pytest.warns(phys.PhyslearnWarning, match="no unit and is taken to be in Pa"):
+        read("w,G',G''\nrad/s,kPa,\n" + rows())
+    assert_points(read("w,G' [Pa],G''\n" + rows()))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "w,G',G''\n1,5,12,5,3,5\n7,5,14,5,9,7\n",
+        "w,G',G''\n0.1,1,250.5,350\n10,14,500.5,975\n",
+        "w G' G''\n0.1 1 250 350\n10 14 500 975\n",
+    ],
+)
+def test_numbers_that_the_separator_may_have_split_draw_a_warning(text):
+    with pytest.warns(phys.PhyslearnWarning, match="than the header has names"):
+        read(text)
+
+
+@pytest.mark.parametrize("header", ["log w,log G',log G''", "w,log(G'),ln(G'')", "w,lg_Gp,lg_Gpp"])
+@pytest.mark.parametrize("columns", [None, "omega,storage,loss"])
+def test_logarithms_are_never_taken_for_values(header, columns):
+    with pytest.raises(phys.InputError, match="holds logarithms"):
+        read(f"{header}\n" + rows(), columns=columns)

@@ -6,7 +6,14 @@ from collections.abc import Sequence
 from physlearn.errors import InputError
 from physlearn.io.messages import option, quoted
 from physlearn.io.names import SKIP
-from physlearn.io.rheology.quantities import Column, names_a_sweep, quantity_of, trailing_unit
+from physlearn.io.rheology.quantities import (
+    Column,
+    is_logarithm,
+    is_tensile,
+    names_a_sweep,
+    quantity_of,
+    trailing_unit,
+)
 from physlearn.io.tables.table import Table
 from physlearn.io.tables.units import is_unit, name_and_unit
 
@@ -27,6 +34,7 @@ def columns_of(table: Table, labels: list[str] | None) -> list[Column]:
     if labels is not None:
         return _relabelled(table, columns, labels)
     if not names_a_sweep(header.names):
+        _refuse_logarithms(table, header.columns)
         found = f"The columns {list(header.names)}" if header.line else "Columns with no header"
         raise table._rows.fault(
             0,
@@ -43,6 +51,14 @@ def columns_of(table: Table, labels: list[str] | None) -> list[Column]:
     if any(column.quantity in ("storage", "loss") and not column.is_tensile for column in used):
         return [column for column in used if not column.is_tensile]
     return used
+
+
+def _refuse_logarithms(table: Table, places: Sequence[int]) -> None:
+    header = table._header
+    for place, name, bracket in zip(header.columns, header.names, header.brackets, strict=True):
+        if place in places and (is_logarithm(name) or is_logarithm(f"{name}({bracket})")):
+            message = f"Column {place + 1} holds logarithms. Export the values themselves."
+            raise table._rows.fault(0, message)
 
 
 def _is_in_place(table: Table) -> bool:
@@ -68,7 +84,7 @@ def _relabelled(table: Table, columns: list[Column], labels: list[str]) -> list[
                     f"columns. Give each its unit in {option('columns')}, as in 'loss [kPa]'.",
                 )
         columns = []
-    stated = {column.place: column.units for column in columns}
+    stated = {column.place: column for column in columns}
     places = sorted({*table._columns, *(n for n, cell in enumerate(rows.cells(0)) if cell)})
     if len(labels) > len(places):
         raise rows.fault(
@@ -76,11 +92,17 @@ def _relabelled(table: Table, columns: list[Column], labels: list[str]) -> list[
             f"There are {len(places)} columns, and {option('columns')} has {len(labels)} names. "
             "Name them from the left; those that are left over are skipped.",
         )
-    return [
-        Column(place, name_and_unit(label)[0], (*stated.get(place, ()), _unit_in(label)))
-        for place, label in zip(places, labels, strict=False)
-        if label != SKIP
-    ]
+    used = {place: label for place, label in zip(places, labels, strict=False) if label != SKIP}
+    _refuse_logarithms(table, [place for place in used if place in stated])
+    return [_renamed(stated.get(place, Column(place, "", ())), used[place]) for place in used]
+
+
+def _renamed(column: Column, label: str) -> Column:
+    """E′ stays tensile under a name such as "storage", but not under G′."""
+    name = name_and_unit(label)[0]
+    stays_tensile = is_tensile(column.name) and not name.lower().startswith("g")
+    symbol = [column.name] if stays_tensile else []
+    return Column(column.place, name, (*column.units, *symbol, _unit_in(label)))
 
 
 def _unit_in(label: str) -> str:

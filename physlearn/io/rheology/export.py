@@ -8,6 +8,7 @@ from physlearn.io.rheology.columns import columns_of
 from physlearn.io.rheology.quantities import quantity_of
 from physlearn.io.rheology.sections import sections_of
 from physlearn.io.rheology.sweeps import Sweep, sweeps_of
+from physlearn.io.tables.headers import are_all_units
 from physlearn.io.tables.sheets import Sheet
 from physlearn.io.tables.table import Table, parse_table
 
@@ -73,8 +74,15 @@ def _read_sheet(
 
 def _table_of(sheet: Sheet, decimal: str | None, last: Table | None) -> Table:
     table = parse_table(sheet, decimal, quantity_of, exact=False)
-    if last and table._header.line is None and _is_like(table, last):
-        return replace(table, _header=last._header)  # Rows under a mere subtitle
+    if not (last and _is_like(table, last)):
+        return table
+    header = table._header
+    if header.line is None:  # Rows under a mere subtitle
+        return replace(table, _header=last._header)
+    if header.columns == last._columns and are_all_units(header.line.text, table._rows):
+        # A row of units with no names over it passes for the header.
+        units = tuple(name or unit for name, unit in zip(header.names, header.units, strict=True))
+        return replace(table, _header=replace(last._header, units=units))
     return table
 
 

@@ -30,8 +30,9 @@ _TENSILE = re.compile(
 _PRIMES = str.maketrans(dict.fromkeys("′’‘´`ʹ", "'") | dict.fromkeys('″"”“ʺ', "''"))
 # A unit that is written into the name, as in "G' in Pa", "f/Hz" or "omega_rad_s".
 _TRAILING_UNIT = re.compile(
-    r"(.+?)(?:\s+[ie]n\s+|\s*[/,_ ]\s*)(\w?pa|\w?hz|rad[/_ ]s(?:ec)?|1/s|dyne?/cm\^?2)", re.I
+    r"(.+?)(?:\s+[ie]n\s+|\s*[/,_ ]\s*)(\w?pa|\w?hz|rad[/_ ]s(?:ec)?|1/s|dyn(?:es?)?/cm\^?2)", re.I
 )
+_LOGARITHM = re.compile(r"(?:log(?:_?10)?|lg|ln)[\s_]*\(?(.+?)\)?", re.I)
 # What else a rheometer records. No such column is a misspelling of one that is wanted.
 _OTHER_QUANTITIES = re.compile(
     r"point|pts|interval|\bno\b|\bnr\b|index|unnamed|time|zeit|temp|strain|stress|torque|moment"
@@ -40,7 +41,8 @@ _OTHER_QUANTITIES = re.compile(
     r"|wave|variables|step|set$|^[tgd]?$|^h['\"]+$|^[ab]_?t$",
     re.I,
 )
-_PASCALS = {"pa": 1.0, "n/m2": 1.0, "kpa": 1e3, "gpa": 1e9, "dyn/cm2": 0.1, "dyne/cm2": 0.1}
+_PASCALS = {"pa": 1.0, "n/m2": 1.0, "kpa": 1e3, "gpa": 1e9}
+_PASCALS |= dict.fromkeys(["dyn/cm2", "dyne/cm2", "dynes/cm2"], 0.1)
 _PASCALS |= {"mPa": 1e-3, "MPa": 1e6, "n/mm2": 1e6} | dict.fromkeys(["", "-", "1", "a.u."], 1.0)
 _RADIANS_PER_SECOND = dict.fromkeys(["rad/s", "rad/sec", "rads", "rads-1", "rad.s-1"], 1.0)
 _RADIANS_PER_SECOND |= {"hz": 2 * math.pi, "khz": 2e3 * math.pi}
@@ -78,6 +80,12 @@ def is_tensile(label: str) -> bool:
 def names_a_sweep(names: Iterable[str]) -> bool:
     found = set(map(quantity_of, names))
     return bool(found & {*FREQUENCIES} and found & {*RESPONSES})
+
+
+def is_logarithm(label: str) -> bool:
+    """Whether a label is such as "log G'", "ln(omega)" or "log10_f"."""
+    found = _LOGARITHM.fullmatch(label.strip())
+    return bool(found and quantity_of(found[1]))
 
 
 def is_unknown(name: str) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import permutations
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,17 @@ from physlearn.checks.arrays import Floats
 from physlearn.checks.scalars import as_count
 from physlearn.errors import InputError
 from physlearn.io.messages import FileError, fault, option, quoted, warn, warn_of_ignored
+from physlearn.io.numerals import is_number
 from physlearn.io.rheology.columns import as_labels
 from physlearn.io.rheology.export import Export, read_export
-from physlearn.io.rheology.quantities import RESPONSES, is_tensile, is_unknown, quantity_of, unit_of
+from physlearn.io.rheology.quantities import (
+    RESPONSES,
+    factor_of,
+    is_tensile,
+    is_unknown,
+    quantity_of,
+    unit_of,
+)
 from physlearn.io.rheology.sweeps import Sweep
 from physlearn.io.tables.sheets import read_sheets
 from physlearn.io.tables.table import check_decimal, warn_of_unread
@@ -75,10 +84,10 @@ def read_spectrum(
         message = _FLAG.sub(lambda flag: f"(--task.{flag[1].replace('-', '_')}", str(error))
         raise (FileError if isinstance(error, FileError) else InputError)(message) from None
 
-    if sweep is None and export.passed_over:
-        others = "; ".join(export.passed_over[:_MOST_LISTED])
-        warn(path, f"One frequency sweep is read, and not {others}. Give sweep=1 if that is meant.")
+    if sweep is None or isinstance(sweep, str):
+        _warn_of_passed_over(path, export)
     for one in chosen:
+        _warn_of_missing_unit(one)
         _warn_of_omissions(one, is_by_header=labels is None)
     _warn_of_disagreement(path, spectrum)
     return spectrum
@@ -126,6 +135,28 @@ def _joined(path: Path, sweeps: list[Sweep], frequency_unit: str | None) -> Spec
     return spectrum
 
 
+def _warn_of_passed_over(path: Path, export: Export) -> None:
+    if not export.passed_over:
+        return
+    others, count = "; ".join(export.passed_over[:_MOST_LISTED]), len(export.sweeps)
+    read = "One frequency sweep is" if count == 1 else f"{count} frequency sweeps are"
+    numbers = "1" if count == 1 else f"[{','.join(map(str, range(1, count + 1)))}]"
+    warn(path, f"{read} read, and not {others}. Give sweep={numbers} if that is meant.")
+
+
+def _warn_of_missing_unit(sweep: Sweep) -> None:
+    """A spreadsheet's cell that spans both moduli gives its unit to only the first."""
+    path = sweep.rows.path
+    moduli = [column for column in sweep.columns if column.quantity in ("storage", "loss")]
+    for one, other in permutations(moduli, 2):
+        if not unit_of(path, one) and factor_of(path, other, None) != 1:
+            warn(
+                path,
+                f"{quoted(one.name)} has no unit and is taken to be in Pa, though "
+                f"{quoted(other.name)} is in {unit_of(path, other)}. Give each its unit.",
+            )
+
+
 def _warn_of_omissions(sweep: Sweep, *, is_by_header: bool) -> None:
     table, path = sweep.table, sweep.rows.path
     warn_of_unread(table)
@@ -141,7 +172,22 @@ def _warn_of_omissions(sweep: Sweep, *, is_by_header: bool) -> None:
             unused += [name for name in table.names if is_tensile(name)]
         advice = "A sweep has omega or frequency, G', G'' and poisson_ratio. Choose with columns=."
         warn_of_ignored(path, unused, advice)
+        _warn_of_split_numbers(sweep)
     warn_of_ignored(path, empty, "There are no values under it. Check the export.")
+
+
+def _warn_of_split_numbers(sweep: Sweep) -> None:
+    """Where commas or spaces separate, "1,5" or "1 250" falls apart into whole numbers."""
+    rows = sweep.rows
+    has_whole = any(rows.cell(0, column.place).isdigit() for column in sweep.columns)
+    unnamed = sum(map(is_number, rows.cells(0)[max(sweep.table._columns) + 1 :]))
+    if unnamed and has_whole and rows.separator in (",", None):
+        warn(
+            rows.path,
+            f"Line {rows.lines[0]} has {unnamed} more number{'s' if unnamed > 1 else ''} than the "
+            "header has names. If a comma or a space within a number has split it, the values are "
+            "wrong: export them with tabs between. If not, name those to use in columns=.",
+        )
 
 
 def _warn_of_disagreement(path: Path, spectrum: Spectrum) -> None:

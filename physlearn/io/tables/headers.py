@@ -11,6 +11,7 @@ from physlearn.io.tables.rows import Rows, split
 from physlearn.io.tables.units import (
     are_alike,
     is_blank,
+    is_unit,
     is_unit_in_any_case,
     may_be_unit,
     name_and_unit,
@@ -142,6 +143,13 @@ def are_units(cells: dict[int, str], header: Header, is_name: IsName) -> bool:
         if 2 * sum(map(may_be_unit, judged)) > len(judged):
             return True
     return False
+
+
+def are_all_units(text: str, data: Rows) -> bool:
+    """Whether a line has units and nothing else. That tells it from a title, wherever it stands."""
+    cells = [cell.strip().strip("[]()") for cell in split(text, data.separator)]
+    telling = [cell for cell in cells if _is_telling(cell)]
+    return len(telling) > 1 and all(map(is_unit, telling))
 
 
 def _is_telling(cell: str) -> bool:

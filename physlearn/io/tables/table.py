@@ -19,6 +19,7 @@ from physlearn.io.tables.headers import (
     Header,
     IsName,
     Line,
+    are_all_units,
     are_units,
     cells_under,
     count_known,
@@ -137,6 +138,12 @@ def parse_table(
     if not exact and count_known(header.names, is_name) < 2:
         loose = find_header(above, data, filled, is_name, exact=False)
         header = loose if count_known(loose.names, is_name) >= 2 else header
+
+    for line in above:
+        is_just_above = header.line is not None and line.number == header.line.number - 1
+        if is_just_above and are_all_units(line.text, data):
+            cells = cells_under(header, line, data, filled)
+            header = with_units(header, cells, Rows(sheet.path, [line.number], [line.text]))
 
     first_line, unread = data.lines[0], []
     # A comment may be taken for the header by chance, so it does not make titles of what is above.
