@@ -47,6 +47,7 @@ def main(argv: list[str]) -> None:
     )
     add_file_arguments(parser)
     parser.add_argument("out", metavar="OUT", help=" ".join((*_DRAWINGS, *_NETLISTS)))
+    parser.epilog = "Each NODE counts from 0, whatever numbers the nodes have in FILE."
     parser.add_argument("--title", default="", help="text to keep in the file")
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
     for title, flags in (
@@ -68,6 +69,8 @@ def main(argv: list[str]) -> None:
         raise InputError(f"A {out.suffix} file has no use for {names}. Leave that out.")
     _require_new(out, args)
     (_export_part if is_part else _export_circuit)(args)
+    if args.marks or args.impose or args.feed or args.targets:
+        print("Each NODE was counted from 0, whatever numbers the nodes have in the file.")
 
 
 def _export_part(args: argparse.Namespace) -> None:

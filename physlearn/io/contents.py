@@ -23,6 +23,7 @@ KINDS: dict[str, Kind] = {
 }
 MAXWELL_VALUES = ("k", "gamma", "rest_length", "k_parallel")
 BOND_VALUES = (*MAXWELL_VALUES, "conductance")
+READ_BOND_VALUES = (*BOND_VALUES, "resistance")  # which `load` turns into a conductance
 NODE_VALUES = ("drag", "capacitance")
 
 

@@ -19,6 +19,7 @@ from physlearn.geometry.wiring import Wiring
 from physlearn.io.boundary import check_boundary
 from physlearn.io.contents import (
     BOND_VALUES,
+    KINDS,
     MAXWELL_VALUES,
     AnyNetwork,
     Kind,
@@ -38,6 +39,7 @@ class Draft:
 
     Attributes:
         positions: [nodes, d], with d = 0 for a flow network that has only edges.
+        unwrapped: The positions moved by their image flags, where the format has those.
         held: The indices of the held nodes.
         kind: The kind of network, where the file names it. Otherwise it has Maxwell bonds alone.
         values: The network's keywords that the file gives.
@@ -54,6 +56,7 @@ class Draft:
     positions: Floats
     bonds: Integers | None = None
     radii: Floats | None = None
+    unwrapped: Floats | None = None
     box: Any = None
     images: Integers | None = None
     held: Integers | None = None
@@ -72,18 +75,26 @@ class Draft:
 
     def usable(self, names: Sequence[str], present: Container[str]) -> list[str]:
         """Those of `names` that are present and that the network takes. Others draw a warning."""
-        taken = MAXWELL_VALUES if self.kind is None else constants_of(self.kind)
-        warn_of_ignored(
-            self.path,
-            [name for name in names if name in present and name not in taken],
-            f"This network takes {', '.join(taken)}. For others, name its kind, as in "
-            f"{option('network', 'FlowNetwork')}.",
-        )
+        taken = _values_for(self.kind)
+        if unused := [name for name in names if name in present and name not in taken]:
+            other = next(name for name, kind in KINDS.items() if unused[0] in _values_for(kind))
+            warn_of_ignored(
+                self.path,
+                unused,
+                f"This network takes {', '.join(taken)}. For {unused[0]}, name its kind, as in "
+                f"{option('network', other)}.",
+            )
         return [name for name in names if name in present and name in taken]
 
     def bond_fault(self, row: int | None, message: str) -> FileError:
         line = None if row is None or self.bond_lines is None else self.bond_lines[row]
         return fault(self.bond_path or self.path, line, message)
+
+
+def _values_for(kind: Kind | None) -> Sequence[str]:
+    if kind is None:
+        return MAXWELL_VALUES
+    return [*constants_of(kind), "resistance"] if kind is FlowNetwork else constants_of(kind)
 
 
 def assemble(draft: Draft, options: Options) -> AnyNetwork:
@@ -97,6 +108,7 @@ def assemble(draft: Draft, options: Options) -> AnyNetwork:
                 "Python, `del net.elements[0]` then removes an element."
             )
         draft.kind = kind_named(draft.path, draft.kind and draft.kind.__name__, options.network)
+        _invert_resistance(draft)
         frame: Any = _graph(draft, options) if draft.positions.shape[1] else _wiring(draft, options)
         if draft.elements_on:
             draft.elements = draft.elements_on(frame)
@@ -123,6 +135,22 @@ def assemble(draft: Draft, options: Options) -> AnyNetwork:
                 remedy = f"Correct it, or check the {option('box')}."
             raise draft.bond_fault(int(row[1]), f"{row[0]} {remedy}") from None
         raise fault(draft.path, None, str(error)) from None
+
+
+def _invert_resistance(draft: Draft) -> None:
+    if (resistance := draft.values.pop("resistance", None)) is None:
+        return
+    if "conductance" in draft.values:
+        raise draft.bond_fault(
+            None,
+            "There is a conductance and also a resistance. Skip one with _, in "
+            f"{option('bond_columns')} for a table, or else in {option('rename')}.",
+        )
+    each = np.ravel(resistance)
+    for row in np.flatnonzero(~(np.isfinite(each) & (each > 0)))[:1]:
+        message = f"The resistance is {each[row]:g}. Make it positive and finite."
+        raise draft.bond_fault(row, message)
+    draft.values["conductance"] = 1 / resistance
 
 
 def _graph(draft: Draft, options: Options) -> Graph:
@@ -186,6 +214,24 @@ def _choose_box(draft: Draft, options: Options) -> None:
     if options.open or (draft.box is None and not np.any(draft.images)):
         draft.images = None
     draft.box = None if options.open else as_finite(options.box, "box")
+    _unwrap(draft)
+
+
+def _unwrap(draft: Draft) -> None:
+    """A finite sample that lies across the edge of the file's box would be torn without that box.
+
+    Its image flags make it whole. In a periodic network they would lengthen other bonds instead.
+    """
+    if draft.unwrapped is None or draft.bonds is None:
+        return
+    first, second = draft.bonds.T
+    wrapped, whole = (
+        np.linalg.norm(positions[second] - positions[first], axis=1)
+        for positions in (draft.positions, draft.unwrapped)
+    )
+    changed = ~np.isclose(whole, wrapped, atol=0)
+    if changed.any() and (whole < wrapped)[changed].all():
+        draft.positions = draft.unwrapped
 
 
 def _choose_dim(draft: Draft, options: Options) -> None:
@@ -235,6 +281,8 @@ def _contacts(draft: Draft, options: Options) -> Graph:
             f"This packing has no box. Give its sides in {option('box')}, or "
             f"{option('box', 'open')} if it is not periodic."
         )
+    unused = [name for name in ("bond_columns", "repeats") if getattr(options, name) is not None]
+    warn_of_ignored(draft.path, unused, "This is read as a packing, since it has no bonds.")
     graph, kept = contact_graph(draft.positions, draft.radii, draft.box)
     radii = np.broadcast_to(np.asarray(draft.radii), len(draft.positions))
     sigma = radii[kept][graph.bonds].sum(axis=1)

@@ -38,6 +38,7 @@ BOND_NAMES = aliases(
     j="target dst to end b v n2 id2 node2 nodej nodeb atom2 atomj",
     **_BOND_VALUES,
     conductance="",
+    resistance="",
     **dict.fromkeys(IMAGES, ""),
     _="id index idx bond bondid edge edgeid key type label name note notes comment remark remarks",
 )

@@ -102,7 +102,7 @@ def load(
         columns: Of the nodes' table or matrix, such as "id,_,x,y": from id, x, y, z, radius,
             diameter, held, drag and capacitance. "_" skips one.
         bond_columns: Of the bonds': from i, j, k, gamma, rest_length, k_parallel,
-            conductance and image_x, image_y, image_z.
+            conductance, resistance and image_x, image_y, image_z.
         rename: What the file's arrays or attributes mean, as in "P=positions,weight=k" or a
             dict. "_" skips one.
         first_node: 0 or 1, if bonds count the nodes' rows from there.

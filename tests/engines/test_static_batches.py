@@ -48,7 +48,9 @@ def results(name, drive, linear, x, backward=torch.Tensor.backward, **options):
 
 def inputs(size):
     """One member is at rest, and the last lanes are left over."""
-    return torch.tensor(np.append([[0.0] * 3], np.random.default_rng(0).normal(0, size, (40, 3)), 0))
+    return torch.tensor(
+        np.append([[0.0] * 3], np.random.default_rng(0).normal(0, size, (40, 3)), 0)
+    )
 
 
 def calls(monkeypatch, name):

@@ -61,3 +61,13 @@ def test_nodes_are_not_renumbered_in_silence():
 def test_bad_edge_lists_are_refused(text, options, message):
     with pytest.raises(phys.InputError, match=message):
         load(text, **options)
+
+
+def test_resistances_are_read_beside_nodes_too():
+    Path("nodes.csv").write_text("# network: FlowNetwork\nid,held\n0,1\n1,0\n2,0\n")
+    Path("edges.csv").write_text("i,j,resistance\n0,1,4\n1,2,5\n")
+    assert phys.load("nodes.csv", bonds="edges.csv").conductance.tolist() == [0.25, 0.2]
+    Path("a.json").write_text(
+        '{"nodes": [{"id": 0}, {"id": 1}], "edges": [{"source": 0, "target": 1, "resistance": 4}]}'
+    )
+    assert phys.load("a.json", network="FlowNetwork").conductance.tolist() == [0.25]

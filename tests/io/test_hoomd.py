@@ -90,3 +90,9 @@ def test_a_cut_file_is_refused():
         Path("a.gsd").write_bytes(data[:end])
         with pytest.raises(phys.InputError, match="truncated or damaged"):
             phys.load("a.gsd")
+
+
+def test_image_flags_keep_a_sample_whole_without_its_box():
+    frame = frame_of(phys.Graph([[1, 0], [-1, 0], [-1, 0.75]], [[0, 1], [1, 2], [2, 0]], box=3))
+    frame.particles.image = [[0, 0, 0], [1, 0, 0], [1, 0, 0]]
+    assert load(frame, box="open").graph.lengths.tolist() == [1, 0.75, 1.25]

@@ -57,9 +57,13 @@ def test_a_nodes_constant_follows_its_id_and_is_not_merged_with_bonds():
 def test_a_table_that_names_no_kind_has_maxwell_bonds_alone(note):
     Path("a.csv").write_text(f"{note}x,y,drag\n0,0,low\n1,0,high\n")
     Path("a.bonds.csv").write_text("i,j,conductance\n0,1,2\n")
-    with pytest.warns(phys.PhyslearnWarning, match="is ignored.*--network FlowNetwork") as caught:
+    with pytest.warns(phys.PhyslearnWarning, match="is ignored") as caught:
         net = phys.load("a.csv")
-    assert len(caught) == 2
+    # Each names a kind that takes what was ignored: drag, and then conductance.
+    assert [str(each.message).split()[-1] for each in caught] == [
+        "MaxwellNetwork).",
+        "FlowNetwork).",
+    ]
     assert_equal(net, phys.MaxwellNetwork(phys.Graph([[0, 0], [1, 0]], [[0, 1]])))
 
 

@@ -323,3 +323,23 @@ def test_our_title_survives_an_editor_that_changes_its_spaces():
     phys.save(phys.triangular_graph(3, periodic=False), "a.lmp")
     Path("b.lmp").write_text(Path("a.lmp").read_text().replace(" ", "\xa0"), encoding="utf-8")
     assert_same(phys.load("b.lmp"), phys.load("a.lmp"))
+
+
+def wrapped(atoms):
+    Path("a.data").write_text(
+        "A title\n\n3 atoms\n3 bonds\n1 bond types\n0 3 xlo xhi\n0 3 ylo yhi\n\n"
+        "Bond Coeffs\n\n1 1 1\n\n"
+        f"Atoms # bond\n\n{atoms}\n\nBonds\n\n1 1 1 2\n2 1 2 3\n3 1 3 1\n"
+    )
+    return "a.data"
+
+
+@pytest.mark.parametrize("box", ["open", 10])
+def test_image_flags_keep_a_sample_whole_without_its_box(box):
+    path = wrapped("3 1 1 0.5 1.75 0 1 0 0\n1 1 1 2.5 1 0 0 0 0\n2 1 1 0.5 1 0 1 0 0")
+    assert phys.load(path, box=box).graph.lengths.tolist() == [1, 0.75, 1.25]
+
+
+def test_image_flags_that_would_tear_a_sample_are_not_used():
+    path = wrapped("1 1 1 1 1 0 0 0 0\n2 1 1 2 1 0 1 0 0\n3 1 1 2 1.75 0 0 0 0")
+    assert phys.load(path, box="open").graph.lengths.tolist() == [1, 0.75, 1.25]

@@ -153,8 +153,10 @@ def test_a_diameter_is_one_positive_number(diameter):
 def test_looser_names_do_not_change_a_file_that_is_whole_without_them():
     discs = {"positions": LATTICE.positions, "radii": 0.51, "box": LATTICE.box}
     others = {"links": [[0, 1]], "x": [1], "y": [2], "id": 7, "hinges": [[0, 1, 2]]}
-    with pytest.warns(phys.PhyslearnWarning, match="'links', 'x', 'y', 'id', 'hinges' are ignored"):
+    with pytest.warns(phys.PhyslearnWarning, match="ignored") as caught:
         assert_same(load("npz", discs | others), load("npz", discs))
+    assert "'hinges' is ignored. Hinges need their stiffness" in str(caught[0].message)
+    assert "'links', 'x', 'y', 'id' are ignored" in str(caught[1].message)
 
 
 @pytest.mark.parametrize(
@@ -240,3 +242,65 @@ def test_an_npy_is_never_unpickled_nor_believed(monkeypatch):
         np.lib.format.write_array_header_1_0(file, header)
     with pytest.raises(phys.InputError, match="truncated"):
         phys.load("a.npy", diameter=1)
+
+
+def upper_triangle(values):
+    matrix = np.zeros((NODES, NODES))
+    matrix[*np.sort(BONDS).T] = values
+    return matrix
+
+
+@each_format
+def test_a_triangular_matrix_of_values_serves_bonds_in_either_direction(format):
+    arrays = {"positions": POSITIONS, "l0": upper_triangle(K)}
+    net = load(format, arrays | {"bonds": np.sort(BONDS)[:, ::-1]})
+    assert net.rest_length.tolist() == K.tolist()
+    symmetric = upper_triangle(1) + upper_triangle(1).T
+    net = load(format, {"positions": POSITIONS, "adjacency": symmetric, "k": upper_triangle(K)})
+    assert stiffnesses(net) == stiffnesses(NET)
+
+
+@each_format
+def test_a_list_of_values_is_refused_beside_a_matrix_of_bonds(format):
+    arrays = {"positions": POSITIONS, "adjacency": upper_triangle(1)}
+    with pytest.raises(phys.InputError, match="in what order k lists them"):
+        load(format, arrays | {"k": K})
+    assert set(load(format, arrays | {"k": np.full_like(K, 3)}).k.tolist()) == {3}
+
+
+@each_format
+@pytest.mark.parametrize(
+    ("nodes", "columns"),
+    [
+        (np.column_stack([np.arange(NODES), POSITIONS]), "id,x,y"),
+        (np.column_stack([POSITIONS, 0.1 + np.arange(NODES) % 2 / 50]), "x,y,_"),
+    ],
+)
+def test_ids_or_radii_in_a_matrix_of_nodes_are_not_quietly_a_third_axis(format, nodes, columns):
+    arrays = {"nodes": nodes, "bonds": BONDS, "k": K}
+    with pytest.warns(phys.PhyslearnWarning, match=f"columns='{columns}'.*dim=3"):
+        load(format, arrays)
+    assert_same(load(format, arrays, columns=columns), NET)
+    assert load(format, arrays, dim=3).graph.dim == 3
+
+
+@each_format
+def test_first_node_counts_rows_whatever_their_ids(format):
+    x, y = POSITIONS.T
+    arrays = {"x": x, "y": y, "id": np.arange(NODES, 0, -1), "bonds": BONDS + 1, "k": K}
+    assert_same(load(format, arrays, first_node=1), NET)
+
+
+@each_format
+def test_resistances_are_inverted(format):
+    for arrays in ({"bonds": BONDS, "resistance": K}, {"resistance": upper_triangle(K)}):
+        net = load(format, arrays, network="FlowNetwork")
+        assert sorted(net.conductance.tolist()) == sorted(1 / K)
+    with pytest.raises(phys.InputError, match="resistance is 0"):
+        load(format, {"bonds": BONDS, "resistance": 0}, network="FlowNetwork")
+
+
+def test_a_packing_has_no_use_for_repeats():
+    discs = {"positions": LATTICE.positions, "radii": 0.51, "box": LATTICE.box}
+    with pytest.warns(phys.PhyslearnWarning, match="'repeats' is ignored"):
+        load("npz", discs, repeats="keep")

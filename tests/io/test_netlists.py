@@ -266,6 +266,7 @@ def test_the_command_writes_what_the_function_does(capsys):
     phys.save(net := grid(capacitance=0.5), "net.npz")
     words = "export net.npz a.cir --impose 3 -1.5 --feed 7 2 --targets 9 10 --duration 4"
     main([*words.split(), "--ohms", "1e3", "--series", "E24", "--rounded", "rounded.npz"])
+    assert "counted from 0" in capsys.readouterr().out
     drives = {"imposed": {Node(3): -1.5}, "forces": {Node(7): 2.0}, "waveform": phys.Step()}
     protocol = phys.Protocol(4.0, targets=[Node(9), Node(10)], **drives)
     written = save_netlist(net, "b.cir", protocol, ohms=1e3, series="E24")

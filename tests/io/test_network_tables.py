@@ -279,3 +279,10 @@ def test_the_tables_of_rigidpy(outside):
     assert graph.lengths.max() == pytest.approx(0.164986, abs=1e-6)
     with pytest.warns(phys.PhyslearnWarning, match="box is probably missing"):
         phys.load(nodes, bonds=bonds)
+
+
+def test_stiffnesses_in_different_units_draw_a_warning():
+    Path("a.csv").write_text("x,y\n0,0\n1,0\n")
+    Path("a.bonds.csv").write_text("i,j,k [N/m],k_parallel [kN/m]\n0,1,2,3\n")
+    with pytest.warns(phys.PhyslearnWarning, match="k is in 'N/m', k_parallel is in 'kN/m'"):
+        phys.load("a.csv")

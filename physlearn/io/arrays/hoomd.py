@@ -61,6 +61,7 @@ def read_gsd(path: Path, options: Options) -> Draft:
                 frame = _Frame(file, chosen_index(path, options.index, file.nframes, "frames"))
                 arrays = _arrays(path, frame, options)
                 cell, dim = _cell(frame)
+                flags = frame.of_each("particles/image")
         except (InputError, FileNotFoundError, PermissionError):
             raise
         except (OSError, RuntimeError, ValueError, IndexError, TypeError, MemoryError) as error:
@@ -70,6 +71,8 @@ def read_gsd(path: Path, options: Options) -> Draft:
     draft.dim, draft.repeats = dim, "keep"
     if options.box is None:
         draft.box, draft.may_be_open = cell, True
+    elif flags is not None and flags.shape == draft.positions.shape:
+        draft.unwrapped = draft.positions + flags @ cell
     if draft.bonds is not None and not draft.values:
         warn(path, "A GSD file holds no force field, so every bond has k = 1 and no tension.")
     return draft

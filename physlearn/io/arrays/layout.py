@@ -11,7 +11,7 @@ from scipy import sparse
 from physlearn.checks.arrays import Integers, as_floats
 from physlearn.errors import InputError
 from physlearn.io.arrays.naming import SIDES
-from physlearn.io.contents import BOND_VALUES
+from physlearn.io.contents import READ_BOND_VALUES
 from physlearn.io.messages import option
 from physlearn.io.names import AXES, BOND_NAMES, IMAGES, NODE_NAMES, SKIP, meaning
 from physlearn.io.options import Options
@@ -78,11 +78,37 @@ def bonds_in_rows(arrays: Arrays) -> Any:
 
 def values_of_bonds(arrays: Arrays, bonds: Any, count: int) -> Arrays:
     """The values of each bond, some of which may be entries of a matrix [nodes, nodes]."""
-    values = {name: arrays[name] for name in BOND_VALUES if name in arrays}
+    values = {name: arrays[name] for name in READ_BOND_VALUES if name in arrays}
     for name, array in values.items():
         if np.shape(array) == (count, count) and bonds.min() >= 0 and bonds.max() < count:
-            values[name] = sparse.csr_array(array)[*bonds.T]
+            matrix, (first, second) = sparse.csr_array(array), bonds.T
+            # A triangular matrix has each bond's entry on only one side.
+            entries = matrix[first, second]
+            values[name] = np.where(entries != 0, entries, matrix[second, first])
     return values
+
+
+def require_no_order(arrays: Arrays, count: int) -> None:
+    """MATLAB's `find` lists a matrix by columns and NumPy's by rows, so its bonds have no order."""
+    if count == 2:  # whose two bonds, as pairs, look just like a matrix
+        return
+    for name in (name for name in (*READ_BOND_VALUES, "images") if name in arrays):
+        array = arrays[name]
+        if array.shape != (count, count) and array.ndim and (array != array[0]).any():
+            raise InputError(
+                f"The bonds come from a matrix, which does not say in what order {name} lists "
+                f"them. Save the bonds as pairs of nodes, in the order of {name}."
+            )
+
+
+def other_columns(positions: Any, least_for_sizes: int = 0) -> str | None:
+    """What three columns with no names may be in place of x, y and z, if they look so."""
+    first, second, third = positions.astype(float).T
+    if (np.diff(first) == 1).all():
+        return "id,x,y"
+    spacing = np.sqrt(np.ptp(first) * np.ptp(second) / len(third))
+    like_sizes = third.min() > 0 and np.median(third) < 1.5 * spacing
+    return "x,y,radius" if like_sizes and len(third) >= least_for_sizes else None
 
 
 def _one_of_stack(path: Path, arrays: Arrays, index: int | None) -> Arrays:

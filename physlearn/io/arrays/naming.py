@@ -14,6 +14,7 @@ Key = tuple[str, ...]
 SIDES = tuple(f"box_{axis}" for axis in AXES)
 _KNOWN = ARRAY_NAMES | aliases(
     conductance="conductances",
+    resistance="resistances",
     **dict.fromkeys(("network", "first_node", "hinge_k", *NODE_VALUES), ""),
 )
 # Each of these may mean something else, so it is tried only where no plain name is found, in this
@@ -26,6 +27,8 @@ _STAND_INS = {
     ],
     "box": ["box_x box_y box_z", "box_x box_y"],
 }
+WEIGHTS = ("k", "conductance", "resistance")
+"""A matrix [nodes, nodes] of one of these says where the bonds are."""
 _COLUMNS = {"positions": AXES, "bonds": ("i", "j"), "box": SIDES}
 _OF_HINGES = aliases(hinges="", rest_angle="restangles")
 _NEW_NAMES = (
@@ -56,6 +59,10 @@ def choose_arrays(path: Path, keys: Iterable[Key], options: Options) -> dict[str
             _take(path, chosen, free, "id", key)
     if "hinge_k" in chosen:
         _take_plain(path, chosen, free, _OF_HINGES)
+    elif of_hinges := [key for key in free if meaning(key[-1], _OF_HINGES)]:
+        advice = "Hinges need their stiffness too. Save it as 'hinge_k'."
+        warn_of_ignored(path, [dotted(key) for key in of_hinges], advice)
+        free = [key for key in free if key not in of_hinges]
 
     _require_network(path, chosen, keys, options)
     if options.box is not None:
@@ -132,8 +139,7 @@ def _is_size(key: Key) -> bool:
 
 def _require_network(path: Path, chosen: dict[str, Key], keys: list[Key], options: Options) -> None:
     has_nodes = {"positions", "x", "network"} & set(chosen) or options.network
-    # A matrix of k or of conductances says where the bonds are.
-    joined = {"bonds", "i", "radii", "diameters", "k", "conductance"} & set(chosen)
+    joined = {"bonds", "i", "radii", "diameters", *WEIGHTS} & set(chosen)
     if has_nodes and (joined or options.diameter or options.columns):
         return
     other = ""

@@ -21,9 +21,12 @@ from physlearn.io.arrays.layout import (
     bonds_of_matrix,
     in_rows,
     is_matrix_of_nodes,
+    other_columns,
+    require_no_order,
     values_of_bonds,
 )
-from physlearn.io.contents import BOND_VALUES, NODE_VALUES, Kind, kind_named
+from physlearn.io.arrays.naming import WEIGHTS
+from physlearn.io.contents import NODE_VALUES, READ_BOND_VALUES, Kind, kind_named
 from physlearn.io.draft import Draft
 from physlearn.io.messages import option, warn, warn_of_ignored
 from physlearn.io.options import Options
@@ -34,13 +37,16 @@ _HINGES = ("hinges", "hinge_k", "rest_angle")
 
 def draft_of_arrays(path: Path, arrays: Arrays, options: Options, format: str) -> Draft:
     """`arrays` are by their meaning. `format` settles where the numbers of nodes start."""
+    has_unnamed_columns = "positions" in arrays and options.columns is None and format != "gsd"
     arrays = in_rows(path, arrays, options)
+    if options.first_node is not None:  # Then the rows count, whatever their ids.
+        arrays.pop("id", None)
     no_axes = np.shape(arrays.get("positions", ()))[1:] == (0,)
     given = {name: array for name, array in arrays.items() if 0 not in array.shape}
     kind = _kind(path, given, options)
     if "positions" in given:
         draft = Draft(path, as_positions(given["positions"]), kind=kind)
-    elif kind is FlowNetwork and {"bonds", "conductance"} & set(given):
+    elif kind is FlowNetwork and {"bonds", *WEIGHTS} & set(given):
         count = len(arrays["positions"]) if no_axes else _count_nodes(given, options, format)
         require_within_limit("nodes", count, "The file")
         draft = Draft(path, np.empty((count, 0)), kind=kind)
@@ -55,6 +61,8 @@ def draft_of_arrays(path: Path, arrays: Arrays, options: Options, format: str) -
     if "format_version" in given and (format == "npz" or "first_node" in given):
         draft.dim, draft.repeats, draft.trusted = draft.positions.shape[1], "keep", True
     _add_box(draft, given)
+    if has_unnamed_columns:
+        _warn_of_other_columns(draft, options)
 
     first = _add_bonds(draft, given, options, format)
     draft.held = _held(given, len(draft.positions), first)
@@ -66,7 +74,7 @@ def draft_of_arrays(path: Path, arrays: Arrays, options: Options, format: str) -
     if "images" in given:
         draft.images = np.atleast_2d(as_integers(given["images"], "images"))
     given |= values_of_bonds(given, draft.bonds, len(draft.positions))
-    for name in draft.usable((*BOND_VALUES, *NODE_VALUES), given):
+    for name in draft.usable((*READ_BOND_VALUES, *NODE_VALUES), given):
         draft.values[name] = as_floats(given[name], name)
     _add_hinges(draft, given, first)
     return draft
@@ -81,7 +89,7 @@ def _count_nodes(arrays: Arrays, options: Options, format: str) -> int:
     """Of a circuit that has only edges."""
     if "id" in arrays:
         return len(arrays["id"])
-    matrix = arrays["bonds" if "bonds" in arrays else "conductance"]
+    matrix = next(arrays[name] for name in ("bonds", *WEIGHTS) if name in arrays)
     rows = matrix.shape[0] if matrix.ndim == 2 else 0
     if rows > 1 and is_matrix_of_nodes(matrix, rows):
         return rows
@@ -100,12 +108,28 @@ def _add_box(draft: Draft, arrays: Arrays) -> None:
         warn_of_ignored(draft.path, ["side"], "The box is given too. Keep one.")
 
 
+def _warn_of_other_columns(draft: Draft, options: Options) -> None:
+    """A matrix of nodes often has their ids before x and y, or their radii after."""
+    sides = len(options.box) if np.ndim(options.box) else None
+    if draft.positions.shape[1] != 3 or draft.dim or options.dim or sides:
+        return
+    is_flat = not np.ptp(draft.positions[:, 2])
+    if not is_flat and (other := other_columns(draft.positions, least_for_sizes=10)):
+        warn(
+            draft.path,
+            "The three columns of the positions are taken to be x,y,z, but look like "
+            f"{other}. If they are, give {option('columns', other.replace('radius', '_'))}. "
+            f"If not, give {option('dim', 3)}.",
+        )
+
+
 def _add_bonds(draft: Draft, arrays: Arrays, options: Options, format: str) -> int:
     """Returns the number that the file gives its first node."""
     count, sizes = len(draft.positions), {"radii", "diameters"} & set(arrays)
-    matrices = ["bonds"] if "bonds" in arrays or sizes else ["k", "conductance"]
+    matrices = ["bonds"] if "bonds" in arrays or sizes else WEIGHTS
     if name := next((n for n in matrices if is_matrix_of_nodes(arrays.get(n), count)), None):
         draft.bonds = bonds_of_matrix(arrays[name], name)
+        require_no_order(arrays, count)
         if name == "bonds" and (arrays[name] == 1).sum() != len(draft.bonds):
             warn(
                 draft.path,
@@ -171,7 +195,7 @@ def _add_sizes(draft: Draft, arrays: Arrays, options: Options) -> None:
     if sizes:
         draft.radii = as_finite(arrays[sizes[0]], sizes[0]) / (1 if sizes[0] == "radii" else 2)
     if sizes or options.diameter:
-        unused = [n for n in ("images", *BOND_VALUES, *NODE_VALUES, *_HINGES) if n in arrays]
+        unused = [n for n in ("images", *READ_BOND_VALUES, *NODE_VALUES, *_HINGES) if n in arrays]
         reason = "A packing's contacts follow from its radii alone. Set others after loading it."
         warn_of_ignored(draft.path, [*unused, *sizes[1:]], reason)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
-from physlearn.io.arrays.layout import Arrays
+from physlearn.io.arrays.layout import Arrays, other_columns
 from physlearn.io.arrays.naming import choose_arrays
 from physlearn.io.arrays.network import draft_of_arrays
 from physlearn.io.draft import Draft
@@ -77,12 +77,7 @@ def _require_coordinates(path: Path, array: np.ndarray, options: Options) -> Non
     sides = len(options.box) if np.ndim(options.box) else None
     if array.shape[-1:] != (3,) or array.ndim < 2 or not array.size or 3 in (options.dim, sides):
         return
-    first, second, third = array.reshape(-1, *array.shape[-2:])[0].astype(float).T
-    spacing = np.sqrt(np.ptp(first) * np.ptp(second) / len(third))
-    like_ids = (np.diff(first) == 1).all()
-    like_sizes = third.min() > 0 and np.median(third) < 1.5 * spacing
-    if like_ids or like_sizes:
-        other = "id,x,y" if like_ids else "x,y,radius"
+    if other := other_columns(array.reshape(-1, *array.shape[-2:])[0]):
         raise fault(
             path,
             None,

@@ -9,7 +9,7 @@ import numpy as np
 
 from physlearn.checks.arrays import as_finite, as_floats, as_integers, as_positions
 from physlearn.errors import InputError
-from physlearn.io.contents import BOND_VALUES, NODE_VALUES, Kind, kind_named
+from physlearn.io.contents import NODE_VALUES, READ_BOND_VALUES, Kind, kind_named
 from physlearn.io.draft import Draft
 from physlearn.io.messages import about, listed, option, quoted, warn, warn_of_ignored
 from physlearn.io.names import ARRAY_NAMES, AXES, BOND_NAMES, IMAGES, NODE_NAMES, SKIP, meaning
@@ -186,7 +186,7 @@ def _read_edges(draft: Draft, edges: list[Record], ids: dict[Hashable, int]) -> 
     numbered = all(isinstance(index, int) for index in indices)
     order = np.argsort(indices, kind="stable") if numbered else np.arange(len(edges))
     draft.bonds = bonds[order]
-    for name in draft.usable(BOND_VALUES, columns):
+    for name in draft.usable(READ_BOND_VALUES, columns):
         draft.values[name] = as_floats(_complete(columns, name, "edges"), name)[order]
     if "image" in columns:
         images = as_integers(_complete(columns, "image", "edges"), "image")
@@ -194,14 +194,15 @@ def _read_edges(draft: Draft, edges: list[Record], ids: dict[Hashable, int]) -> 
     elif axes := [_complete(columns, name, "edges") for name in IMAGES if name in columns]:
         draft.images = as_integers(axes, "image").T[order]
     image = ["image"] if "image" in columns else IMAGES
-    if unknown := [n for n in columns if n not in {*_ENDS, "index", SKIP, *image, *BOND_VALUES}]:
+    known = {*_ENDS, "index", SKIP, *image, *READ_BOND_VALUES}
+    if unknown := [name for name in columns if name not in known]:
         value = "conductance" if draft.kind is FlowNetwork else "k"
-        name = next((name for name in unknown if "weight" in name.lower()), unknown[0])
+        name = next((name for name in unknown if "weight" in name.lower()), "NAME")
         warn(
             draft.path,
-            f"Ignoring the edges' {listed(unknown)}. A bond's values are {', '.join(BOND_VALUES)}. "
-            f"To use another, give it such a name, as in {option('rename', f'{name}={value}')}. "
-            "The name _ skips it quietly.",
+            f"Ignoring the edges' {listed(unknown)}. A bond's values are "
+            f"{', '.join(READ_BOND_VALUES)}. To use another, give it such a name, as in "
+            f"{option('rename', f'{name}={value}')}. The name _ skips it quietly.",
         )
 
 

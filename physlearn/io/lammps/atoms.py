@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from physlearn.checks.arrays import Integers
 from physlearn.errors import InputError
 from physlearn.io.lammps.sections import Section, require_width
 from physlearn.io.messages import fault, option
+from physlearn.io.tables.rows import Rows
 
 
 class AtomStyle(NamedTuple):
     """The places of a style's columns, from 0. The first is always the id.
 
-    Three image flags may end a row. Like LAMMPS we need none, and join the nearest images.
+    Three image flags may end a row. As in LAMMPS, a bond joins the nearest images regardless.
     """
 
     x: int
@@ -61,9 +63,16 @@ def atom_style(section: Section, given: str | None, bonded: bool) -> str:
             section.line,
             f"Atoms {problem} {width} columns. {remedy if fitting else 'Each needs x, y and z.'}",
         )
-    if style != "hybrid" and width > STYLES[style].x + 3:
-        rows.integers(range(width - 3, width))  # Anything but image flags means another style.
+    image_flags(rows, STYLES[style])  # Anything else at the end of a row means another style.
     return style
+
+
+def image_flags(atoms: Rows, style: AtomStyle) -> Integers:
+    """[atoms, 3]. They are zero if there are none, or for hybrid atoms, whose width is unknown."""
+    width = len(atoms.cells(0))
+    if style is STYLES["hybrid"] or width == style.x + 3:
+        return np.zeros((len(atoms), 3), dtype=np.int64)
+    return atoms.integers(range(width - 3, width))
 
 
 def _fits(style: str, width: int) -> bool:

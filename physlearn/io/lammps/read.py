@@ -9,7 +9,7 @@ import numpy as np
 from physlearn.checks.arrays import Floats, Integers
 from physlearn.io.draft import Draft
 from physlearn.io.lammps.angles import Angles, as_hinges
-from physlearn.io.lammps.atoms import STYLES, AtomStyle, atom_style
+from physlearn.io.lammps.atoms import STYLES, AtomStyle, atom_style, image_flags
 from physlearn.io.lammps.coefficients import harmonic_coefficients, names_its_styles
 from physlearn.io.lammps.sections import CROSS_TERMS, DataFile, parse_data_file, require_width
 from physlearn.io.messages import fault, option, warn
@@ -36,6 +36,9 @@ def read_lammps(path: Path, lines: list[str], options: Options) -> Draft:
         draft.kind = SpringNetwork if ours[3] else None
     if options.box is None and not (ours and ours[2] == "open"):
         draft.box, draft.may_be_open = _cell(data), not ours
+    if options.box is not None and _states_cell(data):
+        flags = image_flags(atoms, style)[order]
+        draft.unwrapped = draft.positions + flags @ _cell(data) if flags.any() else None
     if data.has("bonds"):
         _add_bonds(draft, data, ids[order], options)
         draft.ends_in_bond = bool(draft.bond_lines and draft.bond_lines[-1] == len(lines))
@@ -45,6 +48,10 @@ def read_lammps(path: Path, lines: list[str], options: Options) -> Draft:
     if not options.drop_angles:
         _add_angles(draft, data, ids[order], options)
     return draft
+
+
+def _states_cell(data: DataFile) -> bool:
+    return "avec" in data.header or {"xlo xhi", "ylo yhi"} <= set(data.header)
 
 
 def _cell(data: DataFile) -> Floats:

@@ -15,8 +15,6 @@ from physlearn.io.tables.table import Table
 Layout = dict[str, int]
 """The meaning of each column that is used, and its place in the rows."""
 
-EDGE_NAMES = BOND_NAMES | {"resistance": "resistance"}
-
 
 def node_layout(table: Table, options: Options, *, packing: bool, is_flow: bool) -> Layout:
     named = {meaning(name, NODE_NAMES) for name in _names(table, options.columns)}
@@ -65,13 +63,13 @@ def names_edges(table: Table, options: Options) -> bool:
     """Whether a table that stands alone is said to be of edges, by the user or by its header."""
     if options.columns is not None:
         return False
-    ends = {meaning(name, EDGE_NAMES) for name in table.names}
+    ends = {meaning(name, BOND_NAMES) for name in table.names}
     has_positions = any(meaning(name, NODE_NAMES) in AXES for name in table.names)
     return not has_positions and (options.bond_columns is not None or {"i", "j"} <= ends)
 
 
 def edge_layout(table: Table, options: Options) -> Layout:
-    layout = _layout(table, options.bond_columns, "bond_columns", EDGE_NAMES, ("i", "j"))
+    layout = _layout(table, options.bond_columns, "bond_columns", BOND_NAMES, ("i", "j"))
     if others := sorted(layout.keys() - {"i", "j", "conductance", "resistance"}):
         raise table._rows.fault(
             0,
@@ -79,9 +77,6 @@ def edge_layout(table: Table, options: Options) -> Layout:
             f"nodes, and give this one in {option('bonds')}. For a flow network, name the "
             f"conductance in {option('bond_columns')}.",
         )
-    if {"conductance", "resistance"} <= layout.keys():
-        remedy = f"Skip one with _ in {option('bond_columns')}."
-        raise table._rows.fault(0, f"There is a conductance and also a resistance. {remedy}")
     return layout
 
 

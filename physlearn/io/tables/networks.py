@@ -9,8 +9,8 @@ import numpy as np
 from physlearn.checks.arrays import Floats, Integers
 from physlearn.checks.limits import require_within_limit
 from physlearn.io.contents import (
-    BOND_VALUES,
     NODE_VALUES,
+    READ_BOND_VALUES,
     kind_named,
 )
 from physlearn.io.draft import Draft
@@ -19,7 +19,6 @@ from physlearn.io.names import AXES, BOND_NAMES, IMAGES, NODE_NAMES, meaning
 from physlearn.io.node_ids import look_up, sort_by_id
 from physlearn.io.options import Options
 from physlearn.io.tables.columns import (
-    EDGE_NAMES,
     Layout,
     bond_layout,
     edge_layout,
@@ -45,7 +44,7 @@ def read_workbook_tables(path: Path, options: Options) -> Draft:
 
 def _read(sheets: list[Sheet], path: Path, options: Options) -> Draft:
     node_sheet, bond_sheet = find_sheets(sheets, path, options)
-    known = NODE_NAMES if bond_sheet else EDGE_NAMES | NODE_NAMES
+    known = NODE_NAMES if bond_sheet else BOND_NAMES | NODE_NAMES
     table = parse_table(node_sheet, options.decimal, partial(meaning, known=known))
     if bond_sheet is None and names_edges(table, options):
         return _edge_list(table, options)
@@ -86,6 +85,7 @@ def _read(sheets: list[Sheet], path: Path, options: Options) -> Draft:
         warn_of_unread(bonds)
         columns = bond_layout(bonds, options, len(positions))
         check_same_unit(path, units | _units(bonds, columns, ["rest_length"]))
+        check_same_unit(path, _units(bonds, columns, ["k", "k_parallel"]))
         _add_bonds(draft, bonds, columns, ids, options)
         draft.ends_in_bond = not bond_sheet.title and bonds.lines[-1] == len(bond_sheet.lines)
     advice = f"One size is used, and only without bonds. Skip it with _ in {option('columns')}."
@@ -121,18 +121,14 @@ def _edge_list(table: Table, options: Options) -> Draft:
             raise rows.fault(row, message)
         ids = np.arange(options.first_node, ids[-1] + 1)
     elif ids[0] not in (0, 1) or ids[-1] - ids[0] >= len(ids):
+        remedy = f"give {option('first_node', 0)}" if ids[0] >= 0 else "number them from 0"
         warn(
             rows.path,
             f"The edges name {len(ids)} nodes, from {ids[0]} to {ids[-1]}, which become nodes 0 to "
-            f"{len(ids) - 1} in that order. To keep their numbers, give {option('first_node', 0)}.",
+            f"{len(ids) - 1} in that order. To keep their numbers, {remedy}.",
         )
     draft = Draft(rows.path, np.empty((len(ids), 0)), kind=FlowNetwork)
     _add_bonds(draft, table, layout, ids, options)
-    if "resistance" in layout:
-        resistance = rows.floats([layout["resistance"]])[:, 0]
-        for row in np.flatnonzero(resistance <= 0)[:1]:
-            raise rows.fault(row, f"The resistance is {resistance[row]:g}. Make it positive.")
-        draft.values["conductance"] = 1 / resistance
     return draft
 
 
@@ -155,7 +151,7 @@ def _add_bonds(
     )
     draft.bonds = look_up(ends, ids, rows, remedy)
     draft.bond_path, draft.bond_lines = rows.path, rows.lines
-    if names := draft.usable(BOND_VALUES, layout):
+    if names := draft.usable(READ_BOND_VALUES, layout):
         values = rows.floats([layout[name] for name in names], finite=False)
         draft.values |= dict(zip(names, values.T, strict=True))
     if images := [layout[name] for name in IMAGES if name in layout]:

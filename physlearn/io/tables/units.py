@@ -11,7 +11,7 @@ BRACKETED = r"[\[(]([^\[\]()]*)[\])]"
 _NAME_AND_UNIT = re.compile(rf"(.*?)\s*(?:{BRACKETED})?", re.S)
 _SYMBOL = (
     r"(?:[GMkcmµμunp]?(?:m|s|N|Pa|Hz|g|J|rad|bar)|min|sec|h|px|K|[°º]C?|C|deg|%|-|1|a\.u\."
-    r"|dyne?|psi|ksi|atm|rpm|Å)(?:\^?-?\d|[²³])?"
+    r"|dyn(?:es?)?|psi|ksi|atm|rpm|Å)(?:\^?-?\d|[²³])?"
 )
 _UNIT = re.compile(rf"{_SYMBOL}(?:[ /·*.-]{_SYMBOL})*")
 _NO_UNIT = re.compile(r"[-–—=_*:\s]*")
@@ -56,8 +56,8 @@ def are_alike(first: str, second: str) -> bool:
 
 
 def check_same_unit(path: Path, units: Mapping[str, str]) -> None:
-    """Warn if the named lengths are in different units, since none is converted."""
+    """Warn if the named columns are in different units, since none is converted."""
     stated = {name: unit for name, unit in units.items() if not is_blank(unit)}
     if len({plain_unit(unit) for unit in stated.values()}) > 1:
         listed = ", ".join(f"{name} is in {quoted(unit)}" for name, unit in stated.items())
-        warn(path, f"Units are not converted, but {listed}. Give all lengths in one unit.")
+        warn(path, f"Units are not converted, but {listed}. Give them all in one unit.")
