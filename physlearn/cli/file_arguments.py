@@ -1,6 +1,7 @@
 """The arguments of every command that reads a network. They mirror `physlearn.load`."""
 
 import argparse
+import re
 from typing import TYPE_CHECKING, Any
 
 from physlearn.cli.progress import progress
@@ -71,6 +72,8 @@ _SETTLING: dict[str, dict[str, Any]] = {
 
 def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the positional `file`, and a flag for each keyword of `load` but `elements`."""
+    # By itself, argparse takes a value such as -1e-3 for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.add_argument(
         "file",
         metavar="FILE",

@@ -285,3 +285,9 @@ def test_the_command_writes_what_the_function_does(capsys):
             main(["export", "net.npz", *words.split()])
         assert message in capsys.readouterr().err
     assert not list(Path().glob("c.*"))
+
+
+def test_the_command_takes_a_negative_value_with_an_exponent():
+    phys.save(phys.FlowNetwork([[0, 1]]), "net.npz")
+    main(["export", "net.npz", "a.cir", "--impose", "0", "-1e-3"])
+    assert "V0 n0 0 DC -0.001" in Path("a.cir").read_text()
