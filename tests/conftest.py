@@ -23,11 +23,10 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 @pytest.fixture(scope="session")
 def outside():
     """A folder of other projects' files, which we may read but not ship."""
-    default = Path(__file__).parents[2] / "shared" / "outside"
-    folder = Path(os.environ.get("PHYSLEARN_OUTSIDE_DATA", default))
-    if not folder.is_dir():
+    folder = os.environ.get("PHYSLEARN_OUTSIDE_DATA")
+    if not folder:
         pytest.skip("set PHYSLEARN_OUTSIDE_DATA to a folder of other projects' sample files")
-    return folder
+    return Path(folder)
 
 
 def pytest_runtest_setup(item):

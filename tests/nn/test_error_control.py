@@ -207,11 +207,20 @@ def test_a_bad_rtol_is_refused(rtol):
         Protocol(rtol=rtol)
 
 
+@pytest.fixture(scope="module")
+def accuracy():
+    return runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "accuracy.py"))
+
+
 @pytest.mark.parametrize("seed", range(1000, 1030))
-def test_a_random_run_is_right_or_says_why_not(seed):
-    benchmark = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "accuracy.py"))
-    outcome, _ = benchmark["trial"](benchmark["random_case"](seed, benchmark["COMPILED"]))
-    assert outcome in ("good", "snapped", "floppy target")
+def test_a_random_run_is_right_or_says_why_not(accuracy, seed):
+    outcome, _ = accuracy["trial"](accuracy["random_case"](seed, accuracy["COMPILED"]))
+    assert outcome in ("good", "snapped", "floppy target", "went slack")
+
+
+@pytest.mark.parametrize("seed", [415, 435])
+def test_a_floppy_network_that_goes_slack_says_so(accuracy, seed):
+    assert accuracy["trial"](accuracy["random_case"](seed))[0] == "went slack"
 
 
 def test_what_a_capacitor_dissipates_is_right_on_any_outputs():

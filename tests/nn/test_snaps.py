@@ -126,3 +126,16 @@ def test_a_weak_part_does_not_snap_unseen_beside_a_strong_one(strong):
     with pytest.warns(phys.PhyslearnWarning, match="snap"):
         out = phys.SpringNetwork(trusses, [1, 1, strong, strong])(phys.Protocol(forces=forces))
     assert out.snaps.tolist() == pytest.approx([0.5], abs=2e-3)
+
+
+# Two bars hang from held ends, and a third dangles from their joint.
+SLING = phys.Graph([[-1, 0], [1, 0], [0, -0.3], [0.4, -1.2]], [[0, 2], [1, 2], [2, 3]], held=[0, 1])
+
+
+@each_engine
+def test_a_loose_node_stops_when_the_drive_does(engine):
+    joint = Node(2, "y")
+    pull = Protocol(10.0, imposed={joint: -0.1}, waveform=phys.RampAndHold(0.5), steps=10)
+    loose = phys.MaxwellNetwork(SLING, engine=engine)(pull).displacement[:, 3]
+    assert loose[5].norm() > 0.01
+    assert_close(loose[-1], loose[5], rtol=0, atol=1e-6)
