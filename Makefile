@@ -12,7 +12,7 @@ INSTALL = -m pip install --quiet --prefer-binary
 TESTED = --constraint .ci/constraints.txt
 SETTINGS = pyproject.toml .ci/constraints.txt
 
-.PHONY: demo test test-cuda lint platforms wheel bench
+.PHONY: demo test test-cuda lint platforms wheel releases bench
 
 demo: .venv/.installed
 	$(BIN)/physlearn fit --config auxetic
@@ -39,6 +39,9 @@ platforms: .venv/.installed-dev
 
 wheel: .venv/.installed-dev
 	bash .ci/check-wheel
+
+releases: .venv/.installed-dev
+	bash .ci/check-release
 
 bench: .venv-bench/.installed
 	.venv-bench/$(SCRIPTS)/python benchmarks/cycle.py
