@@ -35,10 +35,10 @@ class CellList:
             found.first[:count], found.second[:count] = pairs.T
             found.offsets[:count] = self.side * images
             found.reach[:count] = self.radii[pairs].sum(axis=1)
-            return found._replace(count=count)
+            return found._replace(pairs=count)
         count = self._find_keys(positions, ranges, (cells, cells, cells if self.dim == 3 else 1))
         self._keys[:count].sort()
-        found = self._found._replace(count=count)
+        found = self._found._replace(pairs=count)
         _describe(self._keys, positions, self.radii, self.side, found)
         return found
 

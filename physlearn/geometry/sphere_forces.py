@@ -6,7 +6,7 @@ A *state* is the positions, flat, and then the growth s of the radii times a `we
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from physlearn.caching import cached_njit
 from physlearn.checks.arrays import Floats
@@ -16,10 +16,10 @@ _AT_ONCE = 256  # pairs, so that what is known of them stays in the nearest cach
 
 
 class Neighbours(NamedTuple):
-    """Pairs of spheres. The arrays may be longer than `count`."""
+    """Pairs of spheres. The arrays may be longer than their number, `pairs`."""
 
     axes: tuple[int, ...]  # see `linalg.blocks`
-    count: int
+    pairs: int
     first: Any  # [pairs], uint32
     second: Any
     offsets: Floats  # [pairs, d], from the periodic images
@@ -39,7 +39,7 @@ def keep_near(state: Floats, growth: float, gap: float, given: Neighbours, room:
         near_first[count], near_second[count], near_reach[count] = i, j, sigma
         put(near_offsets, count, offset)
         count += uint64(apart @ apart < (growth * sigma + gap) ** 2)
-    return Neighbours(axes, np.int64(count), near_first, near_second, near_offsets, near_reach)
+    return Neighbours(axes, int64(count), near_first, near_second, near_offsets, near_reach)
 
 
 @cached_njit(error_model="numpy")

@@ -210,11 +210,11 @@ class SystemRun(Run):
 def require_a_box(layout: Layout, history: History) -> None:
     if layout.linear or not len(layout.basis):
         return
-    strains = history.strain.numpy(force=True)[..., : len(layout.basis)]
+    strains = history.strain.detach()[..., : len(layout.basis)]
     # Below this no combination of components can make I + ε singular.
-    if np.abs(strains).max() < 1 / layout.dim:
+    if strains.abs().max().item() < 1 / layout.dim:
         return
-    strain = np.tensordot(strains, layout.basis, 1)
+    strain = np.tensordot(strains.numpy(force=True), layout.basis, 1)
     stretches = 1 + np.linalg.eigvals(strain).real
     if stretches.min() <= 0:
         raise InputError(

@@ -12,6 +12,7 @@ from physlearn.engines.compiled import engine as compiled
 
 pytestmark = pytest.mark.filterwarnings("error::physlearn.PhyslearnWarning")
 
+BOND = tuple(SPACE.bonds[0].tolist())
 IN_PLANE = [Node(3, "x"), Node(5, "y"), Node(11, "y")], [Node(7, "y"), PAIRS[1]]
 
 
@@ -32,7 +33,7 @@ def flow(graph, **options):
 NETWORKS = {
     "plane": (solid, HELD, IN_PLANE),
     "prestress": (prestressed, HELD, IN_PLANE),
-    "space": (solid, SPACE, ([Node(3, "z"), Node(9, "x")], [Node(7, "y"), Node(20, "z"), (0, 1)])),
+    "space": (solid, SPACE, ([Node(3, "z"), Node(9, "x")], [Node(7, "y"), Node(20, "z"), BOND])),
     "flow": (flow, HELD, ([Node(3), Node(5), Node(11)], [Node(7), PAIRS[1]])),
 }
 
@@ -87,8 +88,7 @@ def test_one_unstable_member_spoils_the_proof_for_its_batch():
     x = torch.tensor([[-1e-6, 0.0]] * 20, dtype=torch.float64)
     assert distance(layer(x), x[:, :1] / 2) < 1e-5
     x[13, 0] = -1e-4
-    with pytest.warns(phys.PhyslearnWarning, match="stability"):
-        assert layer(x)[13].abs() <= 1e-4
+    assert layer(x)[13].item() == pytest.approx(-5e-6, rel=1e-3)  # Straight, it would be −5e-5.
 
 
 @pytest.mark.parametrize("drive", ["force", "imposed"])

@@ -135,3 +135,12 @@ def test_sites_are_near_unbonded_separate_and_not_held():
 def test_bad_input_is_named(call, message):
     with pytest.raises(phys.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("dim", "coordination"), [(2, 4.8), (3, 7.5)])
+def test_the_cell_list_packs_to_the_same_bits_as_the_general_search(dim, coordination, monkeypatch):
+    general = phys.jammed_graph(400, coordination, dim=dim)
+    monkeypatch.setattr("physlearn.geometry.cell_list._FEWEST", 0)
+    by_cells = phys.jammed_graph(400, coordination, dim=dim)
+    np.testing.assert_array_equal(by_cells.positions, general.positions)
+    np.testing.assert_array_equal(by_cells.bonds, general.bonds)

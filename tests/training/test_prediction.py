@@ -126,10 +126,12 @@ def test_the_learner_is_the_bare_loop():
         partial(torch.optim.SGD, lr=0.3),
         partial(torch.optim.lr_scheduler.ExponentialLR, gamma=0.5),
     )
-    learner = Learner(model, task, RULE, digital_optimizer=digital, scheduler=schedule)
+    # The Learner shuffles, and Adam would blow the rounding of a zero gradient up into a step.
+    rule = partial(RULE, lr=1e-3, update="plain")
+    learner = Learner(model, task, rule, digital_optimizer=digital, scheduler=schedule)
     bare = copy.deepcopy(model)
     train(learner, 3)
-    optimizers = RULE(bare.net.parameters()), digital([bare.log_gain, bare.bias])
+    optimizers = rule(bare.net.parameters()), digital([bare.log_gain, bare.bias])
     schedulers = [schedule(each) for each in optimizers]
     x, labels = task.training_set().stacked(), torch.tensor(task.training_set().own_targets)
     for _ in range(3):

@@ -75,7 +75,7 @@ class CompiledEngine(Engine):
             first: Any = Start(*(field[task.members] for field in starts))
             memory = first.settled_motion[0], first.known_motion[0]
             extras = source and source.for_one_run(memory)
-            given = task.of(timing), loads[task.index], tolerance, first
+            given = task.of(timing), loads[task.where], tolerance, first
             near = _NO_MONITOR.error if guessed is None else task.of(guessed)
             results = task.of(history), _monitor_of(task, watching)
             with self._work() as work:
@@ -135,7 +135,7 @@ class CompiledEngine(Engine):
             )
             by_constants = by_material[task.members.start] = np.zeros((4, layout.num_bonds))
             given = task.of(Stages(*stages)), task.of(states), task.of(gradients)
-            results = Material(*by_constants), by_load[task.index], by_flow[task.members]
+            results = Material(*by_constants), by_load[task.where], by_flow[task.members]
             responses = self._respond_in_lanes(constants, *given[1:]) if in_lanes else _NO_ROWS
             with self._work() as work:
                 stage = backward(self.mesh, work, extras, constants, *given, responses, *results)
@@ -196,7 +196,7 @@ class CompiledEngine(Engine):
 
         def run(task: Task) -> None:
             members, sites = task.members, (self._plan.place, self._plan.imposed)
-            given = Given(loads[task.index], start.motion[members], start.known[members], *sites)
+            given = Given(loads[task.where], start.motion[members], start.known[members], *sites)
             orders = tolerance, curved and bool(unchecked[members].any())
             results = task.of(history), solved[members]
             with self._work() as work:
@@ -257,8 +257,8 @@ def _monitor_of(task: Task, arrays: Any) -> Any:
         orders=task.of(arrays.orders),
         memory=arrays.memory[task.members.start],
         error=task.of(arrays.error) if flows else _NO_MONITOR.error,
-        flow_error=arrays.flow_error[task.index] if flows else _NO_MONITOR.flow_error,
-        trouble=arrays.trouble[task.index],
+        flow_error=arrays.flow_error[task.where] if flows else _NO_MONITOR.flow_error,
+        trouble=arrays.trouble[task.where],
     )
 
 

@@ -23,15 +23,15 @@ class Task(NamedTuple):
     """
 
     members: slice
-    index: Any  # into an array [batch, stages, ...], which leaves one axis of stages
+    where: Any  # into an array [batch, stages, ...], which leaves one axis of stages
 
     def of(self, arrays: Any) -> Any:
-        return type(arrays)(*(array[self.index] for array in arrays))
+        return type(arrays)(*(array[self.where] for array in arrays))
 
     def locate(self, stage: int) -> tuple[int, int]:
         """The member and its own stage."""
         first = self.members.start
-        return (first, stage) if self.index == first else (first + stage, 0)
+        return (first, stage) if self.where == first else (first + stage, 0)
 
 
 def tasks_of(stages: Stages, wanted: np.ndarray | None = None) -> list[Task]:
@@ -39,7 +39,7 @@ def tasks_of(stages: Stages, wanted: np.ndarray | None = None) -> list[Task]:
     batch, count = stages.time.shape
     if count > 1:
         return [Task(slice(member, member + 1), member) for member in range(batch)]
-    stretches = [(0, batch)]
+    stretches = [[0, batch]]
     if wanted is not None:
         stretches = (
             np.flatnonzero(np.diff(wanted, prepend=False, append=False)).reshape(-1, 2).tolist()

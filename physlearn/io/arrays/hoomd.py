@@ -53,7 +53,7 @@ def read_gsd(path: Path, options: Options) -> Draft:
     files = library(path, "gsd.fl", "A GSD file")
     with about(path):
         try:
-            with files.open(str(path), "r") as file:
+            with files.open(str(path), mode="r") as file:
                 if file.schema != "hoomd" or file.schema_version[0] > 2 or not file.nframes:
                     raise InputError(
                         "It holds no frame of HOOMD's schema 1 or 2. Give one that does."
