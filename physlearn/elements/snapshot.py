@@ -1,7 +1,7 @@
 """A private copy of a module as it is now, through which gradients still reach the original."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial, reduce
 from types import CellType, FunctionType, MethodType
@@ -29,6 +29,18 @@ def snapshot(module: AnyModule, replaced: Mapping[str, Tensor] | None = None) ->
         for name, tensor in (replaced or {}).items()
     }
     return _copy(module, copies)
+
+
+def taken_apart(module: AnyModule) -> tuple[list[Tensor], Callable[[Sequence[Tensor]], AnyModule]]:
+    """Every tensor of a `snapshot`, and a function that copies it with others in their place."""
+    copies: dict[int, Any] = {}
+    private = _copy(module, copies)
+    tensors = [value for value in copies.values() if isinstance(value, Tensor)]
+
+    def rebuilt(others: Sequence[Tensor]) -> AnyModule:
+        return _copy(private, dict(zip(map(id, tensors), others, strict=True)))
+
+    return tensors, rebuilt
 
 
 def _copy(value: Any, copies: dict[int, Any]) -> Any:

@@ -129,9 +129,11 @@ class Unbalanced(ConvergenceError):
 
     Attributes:
         history: The failed member's, with the last attempt as its last stage, if the engine has it.
+        diagnosed: Whether the message names the cause, and is not general advice.
     """
 
     history: History | None = None
+    diagnosed = False
     member, time = 0, 0.0
 
 

@@ -21,6 +21,7 @@ from torch import Tensor
 from physlearn.checks.first_order import require_reverse_mode
 from physlearn.engines.contract import History
 from physlearn.engines.forces import link_shape, link_vectors
+from physlearn.nn.junction import mark_as_derivative
 from physlearn.nn.run import SystemRun
 
 
@@ -117,6 +118,7 @@ class _Solution(torch.autograd.Function):
     def forward(ctx: Any, balance: _Balance, *inputs: Tensor) -> Tensor:
         ctx.balance, z = balance, balance.solution()
         ctx.save_for_backward(z, *inputs)
+        mark_as_derivative(ctx)
         return z
 
     @staticmethod

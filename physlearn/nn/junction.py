@@ -56,12 +56,22 @@ class Junction(torch.autograd.Function):
     def backward(ctx: Any, seed: Tensor | None) -> tuple[Tensor | None, ...]:
         gradients = None
         if seed is not None and ctx.nudger is not None:
+            if not seed.isfinite().all():
+                raise InputError(
+                    "The loss's gradient by the network's outputs is not all finite, so it is no "
+                    "nudge. Look for NaN in the targets, or for a root or a logarithm of zero."
+                )
             gradients = ctx.detour.by_nudge(ctx.nudger, seed, ctx.saved_tensors)
         elif seed is not None and torch.is_grad_enabled():
             gradients = ctx.detour.differentiably(seed, ctx.saved_tensors)
         if gradients is None:
             return None, None, seed, *[None] * ctx.count
         return None, None, None, *gradients
+
+
+def mark_as_derivative(node: Any) -> None:
+    """Say that this node differentiates a run. Its inputs are the drive, and then the constants."""
+    node.differentiates_a_run = True
 
 
 @contextmanager
@@ -79,6 +89,12 @@ def claim(loss: Tensor, trained: Sequence[Tensor], nudger: Nudger) -> Iterator[N
                 "The loss reads more of a run than its outputs, such as a tension, a stress, a "
                 "displacement or its state, and no nudge can express that. Make what it reads a "
                 "target and use `out.output`, or train by autograd with loss.backward()."
+            )
+        if hasattr(node, "differentiates_a_run") and _leads_to(edges[1:], ids):
+            raise InputError(
+                "The loss holds a derivative of a layer, or a value that came with one, from "
+                "torch.func or `create_graph`. No nudge can express that. Take a difference of two "
+                "outputs in its place, or train by autograd with loss.backward()."
             )
         if type(node).__name__ == "CheckpointFunctionBackward":
             raise InputError(

@@ -91,8 +91,43 @@ def test_linear_response_feels_a_prestress():
 def test_linear_response_includes_what_an_unbalanced_prestress_moves():
     line = phys.Graph([[-2, 0], [2, 0], [0, 0]], [[0, 2], [1, 2]], held=[0, 1])
     net = phys.SpringNetwork(line, k=3.0, rest_length=[1.5, 1.7])
-    y = Layer(net, [Node(2, "x")], [Node(2, "x")], linear=True)(torch.tensor([[0.0], [6.0]]))
+    with pytest.warns(phys.PhyslearnWarning, match="not in balance"):
+        y = Layer(net, [Node(2, "x")], [Node(2, "x")], linear=True)(torch.tensor([[0.0], [6.0]]))
     torch.testing.assert_close(y, torch.tensor([[-0.1], [0.9]]))
+
+
+def test_linear_response_is_doubted_if_the_prestress_shrinks_the_box():
+    net = springs(HELD, rest_length=0.9 * HELD.lengths)
+    with pytest.warns(phys.PhyslearnWarning, match="not in balance"):
+        Layer(net, ["xx"], ["yy"], linear=True)(torch.zeros(1))
+
+
+@pytest.mark.parametrize("linear", [False, True])
+@pytest.mark.parametrize(
+    "inputs", [[(1, 2), (2, 3), (1, 3)], [Node(1), Node(3), (1, 3)], [Node(3), (0, 3)]]
+)
+def test_voltages_round_a_loop_cannot_all_be_imposed(inputs, linear):
+    edges = [[0, 1], [1, 2], [2, 3], [3, 4], [4, 0]]
+    ring = phys.FlowNetwork(phys.Graph([[i, i**2] for i in range(5)], edges, held=[0]))
+    with pytest.raises(phys.InputError, match=r"input \(., 3\) cannot be imposed"):
+        Layer(ring, inputs, [Node(4)], "imposed", linear)
+    # Without the pair that closes the loop, node 4 lies halfway between node 3 and the ground.
+    layer = Layer(ring, inputs[:-1], [Node(4), (0, 3)], "imposed", linear)
+    half, whole = layer(torch.ones(len(inputs) - 1))
+    assert half.item() == pytest.approx(whole.item() / 2)
+
+
+def test_nor_in_linear_response_can_a_length_and_both_of_its_parts():
+    layer = Layer(phys.SpringNetwork(LINE), [(0, 1), (1, 2), (0, 2)], [Node(1, "y")], "imposed")
+    layer.linear = True
+    with pytest.raises(phys.InputError, match="cannot be imposed"):
+        layer(torch.zeros(3))
+
+
+def test_a_failed_balance_gives_advice_that_suits_a_layer():
+    layer = Layer(phys.SpringNetwork(LINE), [APEX], [APEX], linear=True)
+    with pytest.raises(phys.ConvergenceError, match="no linear response"):
+        layer(torch.ones(1))
 
 
 def test_linear_response_costs_the_same_solves_for_any_batch(monkeypatch):

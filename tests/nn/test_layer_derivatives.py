@@ -9,7 +9,10 @@ from torch.func import functional_call, grad, hessian, jacfwd, jacrev, vmap
 
 import physlearn as phys
 
-pytestmark = pytest.mark.filterwarnings("error::physlearn.PhyslearnWarning")
+# A linear layer's gradient is exact even where its prestress is out of balance.
+pytestmark = pytest.mark.filterwarnings(
+    "error::physlearn.PhyslearnWarning", "ignore:The network is not in balance"
+)
 
 
 def along_a_line(layer, x):
@@ -153,3 +156,23 @@ def test_a_compiled_model_gives_the_same_results(kind):
         y = each(x)
         results.append([y, *torch.autograd.grad(y.square().sum(), layer.net.k)])
     torch.testing.assert_close(*results)
+
+
+@pytest.mark.parametrize("linear", [False, True])
+def test_torch_func_follows_a_tensor_that_is_no_parameter(linear):
+    """As when another module computes the conductances. Here y = x / c₀."""
+    net = phys.FlowNetwork(phys.Graph([[0, 0], [1, 0], [2, 0]], [[0, 1], [1, 2]], held=[0]))
+    layer = phys.nn.Layer(net, [phys.Node(2)], [phys.Node(1)], linear=linear)
+    x, c = torch.ones(3, 1, dtype=torch.float64), torch.tensor([2.0, 5.0], dtype=torch.float64)
+    del net.conductance
+
+    def total(c, run=layer):
+        net.conductance = c
+        return run(x).sum()
+
+    expected = torch.tensor([-3 / 4, 0.0], dtype=torch.float64)
+    torch.testing.assert_close(grad(total)(c), expected)
+    torch.testing.assert_close(vmap(total)(torch.stack([c, 3 * c])), c.new_tensor([1.5, 0.5]))
+    for run in vmap(layer), jacrev(layer):
+        (found,) = torch.autograd.grad(total(c.requires_grad_(), run), c)
+        torch.testing.assert_close(found, expected)

@@ -16,7 +16,10 @@ from physlearn.engines.compiled import CompiledEngine
 from physlearn.engines.torch import TorchEngine
 from physlearn.optim import Backprop, CoupledLearning, EqProp
 
-pytestmark = pytest.mark.filterwarnings("error::physlearn.PhyslearnWarning")
+# A linear layer's gradient is exact even where its prestress is out of balance.
+pytestmark = pytest.mark.filterwarnings(
+    "error::physlearn.PhyslearnWarning", "ignore:The network is not in balance"
+)
 
 RULES = {
     "forward": lambda params: EqProp(params, method="forward", beta=1e-5),
@@ -241,3 +244,41 @@ def test_keep_positive_can_take_the_physical_parameters_alone():
     torch.testing.assert_close((k, weight), expected)
     with pytest.raises(phys.InputError, match="does not train"):
         phys.optim.keep_positive(torch.optim.SGD([weight]), params=[k])
+
+
+@pytest.mark.parametrize("linear", [False, True])
+def test_a_layer_under_vmap_is_nudged_too(linear, monkeypatch):
+    layer, x = layer_and_input(STATIC["conductances"], linear=linear)
+    monkeypatch.setattr(CompiledEngine, "backward", None)
+    found = []
+    for run in layer, torch.func.vmap(layer):
+        layer.zero_grad()
+        EqProp([layer.net.conductance], noise=0.1).backward(run(x).square().sum())
+        found.append(layer.net.conductance.grad)
+    torch.testing.assert_close(*found)
+
+
+def slope_by_autograd(layer, x):
+    return torch.autograd.grad(layer(x.requires_grad_()).sum(), x, create_graph=True)[0]
+
+
+@pytest.mark.parametrize(
+    "slope",
+    [
+        slope_by_autograd,
+        lambda layer, x: torch.func.vmap(torch.func.jacrev(layer))(x),
+        lambda layer, x: torch.func.vjp(layer, x)[0],
+    ],
+)
+def test_a_derivative_in_the_loss_is_not_left_to_the_adjoint(slope):
+    layer, x = layer_and_input(STATIC["springs"])
+    with pytest.raises(phys.InputError, match="derivative of a layer"):
+        EqProp([layer.net.k]).backward(layer(x).sum() + slope(layer, x).square().sum())
+    assert layer.net.k.grad is None
+
+
+@pytest.mark.parametrize("linear", [False, True])
+def test_a_gradient_that_is_not_finite_is_no_nudge(linear):
+    layer, x = layer_and_input(STATIC["conductances"], linear=linear)
+    with pytest.raises(phys.InputError, match="NaN in the targets"):
+        EqProp([layer.net.conductance]).backward((layer(x) - torch.nan).square().sum())

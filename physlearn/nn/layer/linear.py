@@ -6,18 +6,23 @@ and the fewer are made. In time, the inputs are convolved with the response to a
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.engines.forces import split_motion
+from physlearn.errors import warn_user
 from physlearn.nn.detour import require_local_signals, through_junction
 from physlearn.nn.equilibrium import aliases, partials
 from physlearn.nn.junction import Detour, Gradients, Junction, Nudger, claim
 from physlearn.nn.layer.plain import Plain
 from physlearn.nn.layer.terminals import Terminals, Timing, after_start
+from physlearn.nn.run import SystemRun
 from physlearn.nn.system import System
 
 _PULSE_RTOL = 0.1  # of rtol, since a sum of pulses may partly cancel where their errors do not
 _LEAST_RTOL = 1e-8
+_MOST_SETTLING = 0.01  # of a bond's length. The response may be off by several times as much.
 
 
 def linear_response(terminals: Terminals, system: System, timing: Timing, x: Tensor) -> Tensor:
@@ -86,6 +91,7 @@ def _transfer(
         answers = after_start(run, through_junction(run, lambda each: each.answers()))
     offset: Tensor | float = 0.0
     if offset_too:
+        _doubt_settling(run)
         offset, answers = readings[-1][:, places.outputs], answers[:-1] - answers[-1]
     if not backwards:
         return answers[..., places.outputs] / size, offset
@@ -94,6 +100,24 @@ def _transfer(
         levers = levers * growth
     transfer = answers[..., places.inputs].permute(2, 1, 0) / (size * levers[places.outputs])
     return transfer if terminals.imposed else transfer * levers[places.inputs, None, None], offset
+
+
+@torch.no_grad()
+def _doubt_settling(run: SystemRun) -> None:
+    """Warn if the last member, which has no input, leaves the shape that the expansion is about."""
+    frame = run.system.frame
+    if frame.dim == 1 or not len(frame.bonds):
+        return
+    displacement, strain = (x.numpy(force=True) for x in split_motion(run.layout, run.motion[-1]))
+    tail, head = frame.bonds.T
+    change = frame.vectors @ strain.swapaxes(1, 2) + displacement[:, head] - displacement[:, tail]
+    if (np.linalg.norm(change, axis=2) > _MOST_SETTLING * frame.lengths).any():
+        warn_user(
+            "The network is not in balance as it is given: with no input, a bond stretches or "
+            f"turns by over {_MOST_SETTLING:.0%}. A linear layer expands about the given shape, so "
+            "it may be far from the response of the settled network. Build the network on its "
+            "settled positions, or use linear=False."
+        )
 
 
 def _convolved(x: Tensor, transfer: Tensor) -> Tensor:

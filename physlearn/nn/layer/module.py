@@ -1,7 +1,6 @@
 """`Layer`: tensors in, tensors out."""
 
 from collections.abc import Callable
-from itertools import chain
 from typing import Any, Self
 
 import torch
@@ -9,7 +8,8 @@ from torch import Tensor
 
 from physlearn.checks.limits import require_within_limit
 from physlearn.checks.scalars import as_positive, one_of
-from physlearn.elements.snapshot import snapshot
+from physlearn.elements.snapshot import taken_apart
+from physlearn.engines.contract import Unbalanced
 from physlearn.errors import InputError, warn_user
 from physlearn.nn.layer.linear import linear_response
 from physlearn.nn.layer.terminals import Terminals, Timing
@@ -18,6 +18,16 @@ from physlearn.nn.schedule import DEFAULT_RTOL, as_rtol
 from physlearn.nn.sites import Site
 from physlearn.nn.system import System
 from physlearn.nn.system_model import SystemModel
+
+_NO_BALANCE = (
+    "The layer found no force balance for one of its samples. Make the inputs smaller. If that "
+    "fails, the network may be floppy where it is pushed (`physlearn measure` tells), or imposed "
+    "inputs may contradict each other."
+)
+_NO_LINEAR_RESPONSE = (
+    "The layer has no linear response: at rest, its network is unstable, or floppy where it is "
+    "pushed (`physlearn measure` tells). Add bonds, hold more nodes, or use linear=False."
+)
 
 
 class Layer(torch.nn.Module):
@@ -39,8 +49,9 @@ class Layer(torch.nn.Module):
         outputs: Those whose displacement, potential or strain is read.
         drive: "force" makes each input a force, a current or a stress. "imposed" makes it a
             displacement, a potential or a strain.
-        linear: Freeze the geometry, and expand each element to second order. The whole batch then
-            costs one solve for each input or for each output, whichever are fewer.
+        linear: Freeze the geometry, and expand each element to second order, both as they are in
+            the undeformed network. The whole batch then costs one solve for each input or for
+            each output, whichever are fewer.
         dt: The time between two inputs. They run in straight lines from zero at τ = 0, so the
             first is reached, and the first output is read, at τ = dt.
         rtol: The error in time that is allowed, as in a `Protocol`.
@@ -92,16 +103,17 @@ class Layer(torch.nn.Module):
 
     def _forward(self, x: Tensor) -> Tensor:
         self._check_input(x)
-        tensors = dict(chain(self.net.named_parameters(), self.net.named_buffers()))
-        if not is_transformed(x, *tensors.values()):
+        if not is_transformed(x, *self.net.parameters(), *self.net.buffers()):
             return self._respond(self._system(self.net), x)
+        # Not the Parameters alone: another module may have made a tensor that the network holds.
+        tensors, rebuilt = taken_apart(self.net)
 
         def respond(x: Tensor, *values: Tensor) -> Tensor:
-            system = self._system(snapshot(self.net, dict(zip(tensors, values, strict=True))))
+            system = self._system(rebuilt(values))
             _require_all_listed(system)
             return self._respond(system, x)
 
-        return lifted(respond, x, *tensors.values())
+        return lifted(respond, x, *tensors)
 
     def _respond(self, system: System, x: Tensor) -> Tensor:
         timing = self._timing()
@@ -112,10 +124,15 @@ class Layer(torch.nn.Module):
         if not values.isfinite().all():
             raise InputError("The layer's input is not all finite. Look for NaN in the data.")
         require_within_limit("samples", len(values), "The layer's input")
-        if self.linear:
-            y = linear_response(self._terminals, system, timing, values)
-        else:
-            y = self._terminals.respond(system, timing, values)
+        try:
+            if self.linear:
+                y = linear_response(self._terminals, system, timing, values)
+            else:
+                y = self._terminals.respond(system, timing, values)
+        except Unbalanced as error:
+            if not error.diagnosed:  # The general advice is for a protocol.
+                error.args = (_NO_LINEAR_RESPONSE if self.linear else _NO_BALANCE,)
+            raise
         return y.reshape(*x.shape[:-1], len(self.outputs)).to(x)
 
     def _timing(self) -> Timing:

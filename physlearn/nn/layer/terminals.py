@@ -2,11 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from physlearn.engines.rest import FOR_EVER, AtRest
 from physlearn.errors import InputError
+from physlearn.geometry.strain import strain_basis
+from physlearn.geometry.wiring import Frame
 from physlearn.nn.layer.static import static_run
 from physlearn.nn.model import Loading
 from physlearn.nn.plan import plans_of
@@ -17,6 +20,8 @@ from physlearn.nn.schedule import DEFAULT_RTOL, Driven, Schedule
 from physlearn.nn.sites import Node, Site, as_sites
 from physlearn.nn.system import System
 from physlearn.nn.waveforms import Samples
+
+_DEPENDENT = 1e-9  # Less than this is rounding.
 
 
 class Timing(NamedTuple):
@@ -51,14 +56,16 @@ class Terminals:
         self._last: tuple[Any, Any, Places] | None = None
 
     def places(self, system: System) -> Places:
-        last = self._last
-        if last is None or last[0] is not system.frame or last[1] is not type(system):
+        last, kind = self._last, (type(system), system.has_strains)
+        if last is None or last[0] is not system.frame or last[1] != kind:
             ports = system.ports(_Series(self, torch.zeros(1, 1, len(self.inputs)), None, 1, None))
+            if self.imposed and not system.has_strains:
+                _require_independent(self.inputs, ports, system.frame)
             inputs, outputs = [ports.of_site[site] for site in self.inputs], list(ports.targets)
             input_levers = [1.0 if self.imposed else ports.levers[port] for port in inputs]
             output_levers = [ports.levers[port] for port in outputs]
             places = Places(ports, inputs, outputs, input_levers, output_levers)
-            last = self._last = system.frame, type(system), places
+            last = self._last = system.frame, kind, places
         return last[2]
 
     def respond(self, system: System, timing: Timing, x: Tensor) -> Tensor:
@@ -144,6 +151,39 @@ def _by_kind(sites: tuple[Site, ...]) -> dict[str, list[int]]:
         of_strain = f"box_strain[{site}]" if isinstance(site, str) else "source_strain"
         groups.setdefault("inputs" if isinstance(site, Node) else of_strain, []).append(column)
     return groups
+
+
+def _require_independent(imposed: tuple[Site, ...], ports: Ports, frame: Frame) -> None:
+    """Refuse a pair whose strain, to first order, the held nodes and the other inputs decide."""
+    pairs = [site for site in imposed if isinstance(site, tuple)]
+    if not pairs:
+        return
+    vectors = frame.span(np.array(pairs))[1]
+    along = vectors / np.linalg.norm(vectors, axis=1, keepdims=True) if frame.dim > 1 else 1.0
+    nodes, ends = np.unique(pairs, return_inverse=True)
+    by_nodes = np.zeros((len(pairs), len(nodes), frame.dim))
+    for end, sign in zip(ends.reshape(-1, 2).T, (-1, 1), strict=True):
+        by_nodes[np.arange(len(pairs)), end] = sign * along
+
+    clamped, coordinates = np.array(ports.clamped), np.array(ports.sites.coordinates, dtype=int)
+    free = np.ones((frame.num_nodes, frame.dim), dtype=bool)
+    free[frame.held] = False
+    free.flat[coordinates[clamped[len(clamped) - len(coordinates) :]]] = False
+    rows = by_nodes[:, free[nodes]]
+    if frame.dim > 1:
+        basis = strain_basis(frame.dim, ports.sites.spin)
+        by_box = np.einsum("pa,cab,pb->pc", along, basis[~clamped[: len(basis)]], along)
+        rows = np.hstack([rows, by_box])
+
+    # Entry i of this diagonal is the distance of row i from the span of the rows before it.
+    padded = np.hstack([rows, np.zeros((len(pairs), len(pairs)))])
+    distances = np.abs(np.diagonal(np.linalg.qr(padded.T, mode="r")))
+    for pair, distance in zip(pairs, distances, strict=True):
+        if distance < _DEPENDENT:
+            raise InputError(
+                f"The input {pair} cannot be imposed, since the other inputs and the held nodes "
+                "decide it already, as round a loop. Leave it out, or use drive='force'."
+            )
 
 
 def _distinct(values: Any, argument: str) -> tuple[Site, ...]:

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from physlearn.checks.first_order import is_dual
+from physlearn.nn.junction import mark_as_derivative
 
 
 def is_transformed(*tensors: Tensor) -> bool:
@@ -22,7 +23,14 @@ def is_transformed(*tensors: Tensor) -> bool:
 
 def lifted(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
     """`function(*tensors)`. It must map over any leading axes of the first tensor."""
-    return _Lifted.apply(_Given(function, tuple(map(_may_vary, tensors))), *tensors)[0]
+    return _call(_Given(function, tuple(map(_may_vary, tensors))), *tensors)[0]
+
+
+def _call(function: "_Function", *tensors: Tensor) -> tuple[Tensor, ...]:
+    if isinstance(function, _Given) and not is_transformed(*tensors):
+        # Beneath the last `vmap` it joins the caller's own graph, where a rule can claim its runs.
+        return (function.function(*tensors),)
+    return _Lifted.apply(function, *tensors)
 
 
 def _may_vary(tensor: Tensor) -> bool:
@@ -114,6 +122,7 @@ class _Lifted(torch.autograd.Function):
         ctx.function, *tensors = inputs
         ctx.save_for_backward(*tensors)
         ctx.save_for_forward(*tensors)
+        mark_as_derivative(ctx)
 
     @staticmethod
     def backward(ctx: Any, *seeds: Tensor) -> tuple[Tensor | None, ...]:
@@ -129,13 +138,11 @@ class _Lifted(torch.autograd.Function):
     def vmap(info: Any, axes: Sequence[int | None], function: _Function, *tensors: Tensor) -> Any:
         _, first, *others = axes
         if isinstance(function, _Given) and first is not None and set(others) <= {None}:
-            return _Lifted.apply(function, tensors[0].movedim(first, 0), *tensors[1:]), (0,)
+            return _call(function, tensors[0].movedim(first, 0), *tensors[1:]), (0,)
 
         def row(index: int) -> tuple[Tensor, ...]:
             pairs = zip(tensors, axes[1:], strict=True)
-            return _Lifted.apply(
-                function, *(x if a is None else x.select(a, index) for x, a in pairs)
-            )
+            return _call(function, *(x if a is None else x.select(a, index) for x, a in pairs))
 
         outputs = tuple(map(torch.stack, zip(*map(row, range(info.batch_size)), strict=True)))
         return outputs, (0,) * len(outputs)

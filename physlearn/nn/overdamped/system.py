@@ -122,7 +122,7 @@ class DenseSystem(System):
                 try:
                     self._require_minima(taken, error.history, loading.clamped, converged=False)
                 except ConvergenceError as diagnosis:  # Shorter steps may still help.
-                    error.args = diagnosis.args
+                    error.args, error.diagnosed = diagnosis.args, True
             raise
         self._require_minima(run.stages, run.history, loading.clamped, converged=True)
         if monitor is not None:  # The line above has judged that, with the clamps held.
