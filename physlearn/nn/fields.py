@@ -21,8 +21,20 @@ def _stress(run: SystemRun) -> Tensor:
     # The components are orthogonal, and a shear's force is that on two entries of ε.
     basis = run.layout.basis
     dual = run.response.new_tensor(basis / np.square(basis).sum(axis=(1, 2), keepdims=True))
-    forces = run.internal_forces(run.stages.outputs)[..., run.layout.mobile.size :]
-    return torch.tensordot(forces, dual, dims=1) / (run.system.frame.volume or 1.0)
+    return torch.tensordot(_box_forces(run), dual, dims=1) / (run.system.frame.volume or 1.0)
+
+
+def _box_forces(run: SystemRun) -> Tensor:
+    """A source's force is part of them, but not its impulse; see `_holding_forces`."""
+    layout, gauges = run.layout, run.history.gauge_tension
+    forces = run.internal_forces(run.stages.outputs)[..., layout.mobile.size :]
+    resisted = run.resisted()[: layout.num_gauges] & layout.clamped[layout.gauge_ports]
+    if run.before is not None or not resisted.any():
+        return forces
+    just_after = torch.where(gauges.new_tensor(resisted) > 0, gauges[:, 1:2], gauges[:, :1])
+    first = run.internal_forces([0], just_after)[..., layout.mobile.size :]
+    held = forces.new_tensor(layout.clamped[: len(layout.basis)]) > 0
+    return torch.cat([torch.where(held, first, forces[:, :1]), forces[:, 1:]], dim=1)
 
 
 def _displacement(run: SystemRun) -> Tensor:

@@ -108,10 +108,15 @@ class SystemRun(Run):
         anchor, v = (self.stages.condense(each.flatten(2)).view_as(x) for each in (x, v))
         return equations.terms(x, anchor, v)
 
-    def internal_forces(self, stages: slice | list[int]) -> Tensor:
-        """The gradient of all the elements' energy and dissipation, by the motion."""
+    def internal_forces(self, stages: slice | list[int], gauges: Tensor | None = None) -> Tensor:
+        """The gradient of all the elements' energy and dissipation, by the motion.
+
+        Args:
+            gauges: Their tensions at those stages, in place of the run's own.
+        """
         layout, motion, velocity = self.layout, self.motion[:, stages], self.velocity
-        gauges, forces = self.history.gauge_tension[:, stages], torch.zeros_like(motion)
+        gauges = self.history.gauge_tension[:, stages] if gauges is None else gauges
+        forces = torch.zeros_like(motion)
         if len(layout.ends):
             vectors = link_vectors(layout, self.system.shift, motion)
             tension = torch.cat([self.bonds.tension()[:, stages], gauges], dim=-1)

@@ -191,3 +191,13 @@ def test_aging_counts_a_snap_that_a_carried_state_creeps_into():
     with pytest.warns(phys.PhyslearnWarning, match="snap"):
         rule.age(net, tap, 55)
     assert rule.tally.snaps >= 1
+
+
+def test_the_stress_leaves_out_the_impulse_of_a_source_against_drag():
+    # Each end moves by 0.01 and is pulled back by one bond, so the source holds that tension.
+    chain = phys.Graph([[0, 0], [1, 0], [2, 0], [3, 0]], [[0, 1], [2, 3]], held=[0, 3])
+    net = phys.SpringNetwork(chain, drag=0.3)
+    hold = Protocol(1.0, sources=[[1, 2]], source_strain=-0.02, waveform=phys.Step(), steps=1)
+    out = net(hold)
+    for run in out, net(hold, state=out.state):
+        assert run.stress[:, 0, 0].tolist() == pytest.approx([3 * 0.01] * 2, rel=1e-4)
