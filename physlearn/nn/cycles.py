@@ -1,6 +1,7 @@
 """What one cycle can take over from the last, when it is repeated while the parameters drift."""
 
 import zlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ from torch import Tensor
 
 from physlearn.checks.arrays import Floats
 from physlearn.engines.contract import History
-from physlearn.nn.model import Loading
+from physlearn.nn.control import Wanted
 from physlearn.nn.notices import Accuracy
+from physlearn.nn.plan import Plan
+from physlearn.nn.system import System
 
 MOST_DRIFT = 2.0  # the factor by which any parameter may change between checks
 _LONGEST_WAIT = 128  # cycles
@@ -32,27 +35,32 @@ class Cycles:
     """Keeps the steps that error control last chose for each cycle, and says when to check them.
 
     An estimate of the error costs about as much as an aging cycle. But the error changes only
-    as the parameters do, so it is checked when one has doubled or halved, and otherwise after 1, 2,
-    4, and at most 128 cycles. A state that is carried drifts too, so every such cycle is checked.
+    as the model does, so it is checked when a constant or the prestress has doubled or halved, and
+    otherwise after 1, 2, 4, and at most 128 cycles. A state that is carried drifts too, so every
+    such cycle is checked.
 
     Between checks, each run is the guess for the next.
 
     Args:
         record: Plain data, which a rule keeps in its state, so that it resumes exactly.
-        parameters: All of the model's, as they are now.
+        model: As it is now, and `system` is the same.
     """
 
-    def __init__(self, record: dict[int, Any], parameters: list[Tensor]) -> None:
+    def __init__(self, record: dict[int, Any], model: torch.nn.Module, system: System) -> None:
         self.record = record
-        self.values = torch.cat([parameter.detach().flatten() for parameter in parameters]).abs_()
+        buffers = [buffer for buffer in model.buffers() if buffer.is_floating_point()]
+        # A rest length that changes by a percent may change the prestress many times over.
+        watched = [*model.parameters(), *buffers, system.physics.material.slack.norm()]
+        self.values = torch.cat([values.detach().flatten() for values in watched]).abs_()
 
-    def recall(self, outline: Loading, rtol: float, carried: bool) -> Recalled:
-        key = key_of(outline, rtol)
+    def recall(self, plan: Plan, wanted: Wanted) -> Recalled:
+        key = key_of(plan, wanted)
         entry = self.record.get(key)
         if entry is None or entry["values"].shape != self.values.shape:
             return Recalled(key)
         entry["wait"] -= 1
-        if entry["wait"] > 0 and not (carried or _has_drifted(entry["values"], self.values)):
+        due = entry["wait"] <= 0 or wanted.continued
+        if not (due or _has_drifted(entry["values"], self.values)):
             guess = History(*entry["guess"]) if entry["guess"] else None
             return Recalled(key, np.array(entry["marks"]), True, guess)
         return Recalled(key, None if entry["afresh"] else np.array(entry["marks"]))
@@ -78,11 +86,20 @@ class Cycles:
             self.record[key]["guess"] = [field.detach() for field in history]
 
 
-def key_of(outline: Loading, rtol: float) -> int:
-    """What a cycle is known by. `outline` is its loading on the outputs alone."""
+def wanted_for(system: System, names: Sequence[str], continued: bool = False) -> Wanted:
+    """For a rule that reads the signals of the parameters `names`."""
+    creep_only = system.has_plain_bonds and [*names] == ["gamma"]
+    return Wanted(signals_only=True, creep_only=creep_only, continued=continued)
+
+
+def key_of(plan: Plan, wanted: Wanted) -> int:
+    """What a cycle is known by: all that its steps were chosen for, but the model's values."""
+    outline = plan.loading()
     key = zlib.crc32(outline.stages.time.tobytes())
     key = zlib.crc32(outline.load.numpy(force=True).tobytes(), key)
-    return zlib.crc32(repr((outline.sites, outline.clamped, rtol)).encode(), key)
+    drives = outline.sites, outline.clamped, plan.checksums()
+    start = wanted.continued, plan.parts[0][1].pace.abrupt
+    return zlib.crc32(repr((drives, start, plan.rtol, wanted.creep_only)).encode(), key)
 
 
 def _has_drifted(then: Tensor, now: Tensor) -> bool:

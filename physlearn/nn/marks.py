@@ -14,7 +14,7 @@ from physlearn.checks.arrays import Floats, Integers
 MOST_STEPS = 50_000  # that error control adds to those of the outputs
 SHORTEST = 1e-12  # phase; a shorter step would be lost in the rounding of its own times
 
-_SCAN = 8192  # points at which a drive is sampled. A pulse that falls between two is missed.
+SCAN = np.linspace(0, 1, 8193)  # Where drives are sampled. A pulse between two phases is missed.
 _PROBES = np.array([0.0, 0.5, 1.0, 0.07, 0.23, 0.41, 0.62, 0.81, 0.95])  # in a step
 _MOST_MISFIT = 3e-3  # of a drive from a parabola: about eight steps in a period
 _STIFF = 0.5  # A first step of more relaxation times than this does not resolve the start.
@@ -72,8 +72,7 @@ def resolving_drives(
     Args:
         drives: Their values at some phases, [phases, drives].
     """
-    scan = np.linspace(0, 1, _SCAN + 1)
-    scanned = drives(scan)
+    scanned = drives(SCAN)
     peak = np.abs(scanned).max(axis=0)
     allowed = min(_MOST_MISFIT, 0.3 * rtol) * np.where(peak > 0, peak, np.inf)
     shortest, found = max(0.03 * rtol * fastest, SHORTEST), [phases]
@@ -83,8 +82,8 @@ def resolving_drives(
         probed = drives(points.ravel().clip(0, 1)).reshape(*points.shape, -1)
         misfit = np.abs(probed - _parabola(probed[:, None], _PROBES[None]))
         wrong = np.asarray((misfit > allowed).any(axis=(1, 2)))
-        step = np.maximum(np.searchsorted(starts, scan, side="right") - 1, 0)
-        share = (scan - starts[step]) / lengths[step]
+        step = np.maximum(np.searchsorted(starts, SCAN, side="right") - 1, 0)
+        share = (SCAN - starts[step]) / lengths[step]
         inside = np.flatnonzero((share >= 0) & (share <= 1))
         misfit = np.abs(scanned[inside] - _parabola(probed[step[inside]], share[inside]))
         wrong[step[inside][(misfit > allowed).any(axis=1)]] = True

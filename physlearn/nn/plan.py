@@ -40,6 +40,7 @@ class Outline:
     fastest: float
     device: torch.device
     has_strains: bool
+    checksum: int | None = None
     first_marks: dict[Hashable, Floats] = field(default_factory=dict)
     loadings: dict[bytes, Loading] = field(default_factory=dict)
 
@@ -62,6 +63,13 @@ class Plan(NamedTuple):
     def outputs(self) -> Floats:
         """Their marks; see `marks`."""
         return np.arange(len(self.parts[0][1].outputs), dtype=float)
+
+    def checksums(self) -> list[int]:
+        """Of each protocol's drives."""
+        for protocol, outline in self.parts:
+            if outline.checksum is None:
+                outline.checksum = protocol.checksum()
+        return [outline.checksum or 0 for _, outline in self.parts]
 
     def first_marks(self, continued: bool, settle: bool) -> Floats:
         """Where error control starts. See `resolving_the_start` for `settle`."""

@@ -4,7 +4,7 @@ For a few hundred nodes, setting a run up in torch takes twice as long as the ru
 out, for the case that is repeated most: one short, fixed protocol on a network of Maxwell bonds.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import torch
 
 from physlearn.checks.arrays import Floats
 from physlearn.engines.contract import History
-from physlearn.nn.cycles import MOST_DRIFT, key_of
+from physlearn.nn.cycles import MOST_DRIFT, key_of, wanted_for
 from physlearn.nn.maxwell import MaxwellNetwork
 from physlearn.nn.plan import plans_of
 from physlearn.nn.schedule import Schedule
@@ -23,18 +23,18 @@ _MOST_STAGES = 100  # A longer run gains nothing.
 
 @torch.no_grad()
 def squared_tensions(
-    net: Any, protocol: Any, record: dict[int, Any]
+    net: Any, protocol: Any, record: dict[int, Any], names: Sequence[str]
 ) -> Generator[Floats, None, None]:
     """Each bond's ∫ t² dτ in one cycle after another, at the values that k and γ then have.
 
     It ends when the steps are due a check or a run fails, and at once in any other case than the
-    one above. `record` is that of `Model.cycle`, which has just run this protocol.
+    one above. `record` and `names` are those of `Model.cycle`, which has just run this protocol.
     """
     if not _is_plain(net, protocol):
         return
     system = net.system()
     (plan,) = plans_of(protocol, system, shown=False)
-    entry = record.get(key_of(plan.loading(), protocol.rtol))
+    entry = record.get(key_of(plan, wanted_for(system, names)))
     if entry is None or entry["guess"] is None or entry["guess"][0].shape[1] > _MOST_STAGES:
         return
     loading = plan.loading(np.array(entry["marks"]))
@@ -49,7 +49,7 @@ def squared_tensions(
     condense, weights = stages.condense(each_stage)[0].numpy(), stages.integrate(each_stage).numpy()
     values = [net.k.detach().numpy(), net.gamma.detach().numpy()]
     reciprocals = [field.numpy() for field in system.physics.material[:2]]
-    checked = entry["values"].view(2, -1).numpy()
+    checked = entry["values"][: 2 * len(net.k)].view(2, -1).numpy()  # The parameters come first.
     ranges = list(zip(values, checked / MOST_DRIFT, checked * MOST_DRIFT, strict=True))
     last: Any = History(*(field[0].numpy() for field in entry["guess"]))
     try:

@@ -53,17 +53,14 @@ def cycle_runs(
 
     runs = []
     for plan, start in with_states(system, plans, state):
-        outline = plan.loading()
         if plan.rtol is None:
-            runs.append(system.run(loosened(outline), start))
+            runs.append(system.run(loosened(plan.loading()), start))
             continue
-        key, marks, trusted, guess = cycles.recall(outline, plan.rtol, carried=start is not None)
+        key, marks, trusted, guess = cycles.recall(plan, wanted)
         if trusted and marks is not None:
-            loading = outline if len(marks) == len(plan.outputs) else plan.loading(marks)
-            run = system.run(loosened(loading, guess), start)
+            run = system.run(loosened(plan.loading(marks), guess), start)
         else:
-            now = wanted._replace(continued=start is not None, marks=marks)
-            run = _controlled(system, plan, start, now, loosened)
+            run = _controlled(system, plan, start, wanted._replace(marks=marks), loosened)
             assert isinstance(run.accuracy, Accuracy)
             cycles.remember(key, run.accuracy)
         if start is None:
@@ -82,7 +79,8 @@ def _controlled(
 ) -> SystemRun:
     wanted = wanted or Wanted(continued=state is not None)
     system = system.for_sites(plan.parts[0][1].ports.sites)
-    run, accuracy = control(system, plan, partial(_sweep, system, state), wanted, prepare)
+    sweep = partial(_sweep, system, state, wanted.signals_only)
+    run, accuracy = control(system, plan, sweep, wanted, prepare)
     if accuracy is not None and system.may_be_jolted(run.loading, wanted.continued):
         warn_of_curved_jump(run, accuracy.rtol)
     run = system.with_gradients(run)
@@ -91,7 +89,7 @@ def _controlled(
 
 
 def _sweep(
-    system: System, state: State | None, loading: Loading, orders: Orders | None
+    system: System, state: State | None, signals: bool, loading: Loading, orders: Orders | None
 ) -> tuple[SystemRun, Survey | None]:
     run, monitor = system.solve(loading, state, orders)
-    return run, monitor and survey(run, monitor)
+    return run, monitor and survey(run, monitor, signals)

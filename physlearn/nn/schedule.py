@@ -1,6 +1,7 @@
 """A protocol as models read it: drives at sites, with a duration, a waveform and a time grid."""
 
 import math
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -15,6 +16,7 @@ from physlearn.checks.scalars import as_count, as_positive
 from physlearn.engines.scheme import Stages
 from physlearn.errors import InputError, warn_user
 from physlearn.nn.frozen import FrozenAttribute, WriteOnce, frozen
+from physlearn.nn.marks import SCAN
 from physlearn.nn.sites import Site
 from physlearn.nn.waveforms import (
     BUILT_IN,
@@ -219,6 +221,17 @@ class Schedule(WriteOnce):
     def curves_at(self, phases: Floats) -> Floats:
         """The values of those drives, [phases, any]."""
         return self._sampled(self._curves(), phases)
+
+    def checksum(self) -> int:
+        """Of what the drives do, between the outputs too, as far as error control can see it."""
+        corners = np.append(0.0, self.corners())
+        parts = [corners, self._sampled(self._shapes(), corners)]
+        if self.has_curves:
+            parts.append(self.curves_at(SCAN))
+        for name, drive in self._drives.items():
+            if not callable(drive.value):
+                parts.append(as_amplitude(drive.value, name).numpy(force=True))
+        return zlib.crc32(b"".join(part.tobytes() for part in parts))
 
     def _shapes(self) -> dict[str, tuple[Any, int]]:
         """The waveform and each drive that is a function, with its number of sites."""

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from physlearn.checks.arrays import Floats
 from physlearn.engines.monitor import Monitor
-from physlearn.engines.scheme import Stages, at_steps
+from physlearn.engines.scheme import Parabola, Stages, at_steps
 from physlearn.nn.run import SystemRun
 
 # The scheme's quadrature less the parabola's, at a step's start, inner stage and end.
@@ -33,6 +33,34 @@ def signal_errors(
     signals = _of_bonds(run, monitor, least[0]) if run.layout.num_bonds else []
     if run.system.physics.dissipates:
         signals.append(_of_drag(run, monitor, least[1], jolted))
+    return _for_survey(signals)
+
+
+def quadrature_errors(run: SystemRun, least: Floats) -> tuple[Floats, Tensor, Tensor, Tensor]:
+    """The same where nothing flows: for ∫ stretch², or without bonds for the motion's square."""
+    stages, values, size = run.stages, run.history.tension, least[0]
+    weight = run.bonds.material.compliance.square()
+    if not run.layout.num_bonds:
+        values, size = run.motion, least[1]
+        weight = values.new_ones(values.shape[2])
+    start, inner, end = values[:, :-1:2], values[:, 1::2], values[:, 2::2]
+    step = _lengths(stages, values)[0]
+    along_line = step * (start**2 + start * end + end**2) / 3
+    if isinstance(run.quadrature, Parabola):
+        # It is exact along a line, so it is off by less than what it adds to the line's integral.
+        integral = run.quadrature.integrate_square(values)[:, None]
+        error = integral - along_line
+    else:
+        # The parabola through a step's three values is the line plus bow · x (1 − x).
+        share = values.new_tensor(stages.time[:, 1::2] - stages.time[:, :-1:2])[..., None] / step
+        bow = (inner - start.lerp(end, share)) / (share * (1 - share))
+        integral = _square_by_step(stages, values, torch.zeros_like(end), 1.0)[0]
+        error = integral - along_line - step * bow * ((start + end) / 6 + bow / 30)
+    idle = (size[:, 1:] ** 2 * np.diff(stages.step_ends)).sum(1) / len(weight)
+    return _for_survey([_Signal(integral, error, weight, idle)])
+
+
+def _for_survey(signals: list[_Signal]) -> tuple[Floats, Tensor, Tensor, Tensor]:
     width = max(len(signal.weight) for signal in signals)
 
     def stacked(rows: list[Tensor]) -> Tensor:

@@ -12,7 +12,7 @@ from physlearn.engines.scheme import at_steps
 from physlearn.nn.concavity import passes_concave_part
 from physlearn.nn.model import DEFAULT_TOLERANCE
 from physlearn.nn.run import SystemRun
-from physlearn.nn.signal_errors import signal_errors
+from physlearn.nn.signal_errors import quadrature_errors, signal_errors
 
 HARD_STAGE = 3  # factorisations
 # A field that is zero by symmetry is only rounding. So its size counts as at least this much of
@@ -69,8 +69,12 @@ DISPLACEMENT = 1  # its place among the fields
 
 
 @torch.no_grad()
-def survey(run: SystemRun, monitor: Monitor) -> Survey:
-    """`monitor` has the same stages as `run`."""
+def survey(run: SystemRun, monitor: Monitor, integrals: bool = False) -> Survey:
+    """`monitor` has the same stages as `run`.
+
+    Args:
+        integrals: Whether the signals count even if nothing flows, and every stage is exact.
+    """
     trouble = monitor.trouble
     hard = (trouble[..., RELIEF] > 0) | (trouble[..., FACTORIZATIONS] >= HARD_STAGE)
     troubled, unstable = hard[:, 1::2] | hard[:, 2::2], trouble[:, ::2, UNSTABLE] > 0
@@ -83,7 +87,7 @@ def survey(run: SystemRun, monitor: Monitor) -> Survey:
     jolted = slackens = np.zeros_like(troubled)
     nothing = run.response.new_zeros(1, batch, 1)
     signals = np.zeros((1, batch, steps)), nothing, nothing, nothing
-    if flows or troubled.any():
+    if flows or integrals or troubled.any():
         fields = _fields(run)
         size = _norms([at_steps(field) for field in fields])
         least = _least_sizes(run, size[0])
@@ -95,6 +99,8 @@ def survey(run: SystemRun, monitor: Monitor) -> Survey:
         # What came before has reached the inner stage, and the step's own error has not.
         local = _norms([x[:, 2::2] - x[:, 1::2].lerp(x[:, :-1:2], 0.5) for x in errors])
         signals = signal_errors(run, monitor, least, jolted)
+    elif integrals:
+        signals = quadrature_errors(run, least)
     if troubled.any():
         # A snap changes forces. Positions alone also change where floppy modes leave them free.
         only_bonds = run.layout.num_bonds and all(x.built_in for x in run.system.physics.elements)

@@ -8,8 +8,7 @@ from typing import Any
 import torch
 
 from physlearn.errors import InputError
-from physlearn.nn.control import Wanted
-from physlearn.nn.cycles import Cycles
+from physlearn.nn.cycles import Cycles, wanted_for
 from physlearn.nn.model import Loading, Model, Protocols
 from physlearn.nn.plan import plans_of
 from physlearn.nn.run import SystemRun
@@ -79,10 +78,8 @@ class SystemModel(Model):
             return self.runs(protocols, state)
         self.check()
         system = self.system()
-        cycles = Cycles(record, list(self.parameters()) or [system.physics.material.slack])
-        wanted = Wanted(
-            signals_only=True, creep_only=system.has_plain_bonds and [*names] == ["gamma"]
-        )
+        cycles = Cycles(record, self, system)
+        wanted = wanted_for(system, names, continued=state is not None)
         # The error of any other signal is judged by that of the motion, at the outputs.
         plans = plans_of(protocols, system, shown=not system.has_plain_bonds)
         return cycle_runs(system, plans, state, cycles, self.rough_tolerance, wanted)

@@ -52,7 +52,7 @@ def judge(
     smooth = (np.cumsum(doubt, axis=1) == 0) & ~onset[:, :1]
 
     error, parts = np.zeros(len(times)), np.ones(lengths.shape)
-    if flows:
+    if flows or survey.signal.any():
         error, parts = _by_error(survey, stages, smooth, rtol, fields)
     # If a step is smooth after all, this many parts show it.
     closer = np.where(snapped, _PARTS_AT_A_SNAP, np.ceil(1.5 * np.sqrt(roughness)))

@@ -1,7 +1,7 @@
 """Directed aging: each bond weakens by how hard it is used."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from itertools import islice
 from typing import Any
@@ -22,6 +22,8 @@ from physlearn.optim.hardware import HardwareRule, Levels
 from physlearn.optim.positive import has_own_step
 from physlearn.optim.quick_aging import Aged, age_through
 from physlearn.optim.rule import Group
+
+_MOST_QUICKENING = 4.0  # of the fastest bond's aging, from one skip to the next
 
 
 class DirectedAging(HardwareRule):
@@ -96,11 +98,12 @@ class DirectedAging(HardwareRule):
 
         Returns the mean of the integrals over the bonds.
         """
-        parameters, carried = self.named_parameters(model), self._progress.get("state")
+        parameters, carries = self.named_parameters(model), self.param_groups[0].get("carry_state")
+        state = self._carried_state(protocol) if carries else None
         with counting(self.tally):
             record = self._progress.setdefault("steps", {})
-            runs = model.cycle(protocol, record, carried and State(*carried), list(parameters))
-        if self.param_groups[0].get("carry_state"):
+            runs = model.cycle(protocol, record, state, list(parameters))
+        if carries:
             ends = zip(*(run.final_state() for run in runs), strict=True)
             self._progress["state"] = [torch.cat(field) for field in ends]
         signals = {
@@ -158,6 +161,22 @@ class DirectedAging(HardwareRule):
                     self._age_quickly(model, protocol, end - self.cycles)
                 bar.update(self.cycles - start - bar.n)
 
+    def _carried_state(self, protocol: Protocols) -> State | None:
+        """Where the last cycle ended. One sample may go on as a batch, but no batch as another."""
+        if "state" not in self._progress:
+            return None
+        state = State(*self._progress["state"])
+        if len(state.flow) == 1:
+            return State(*(field[0] for field in state))
+        listed = protocol if isinstance(protocol, Sequence) else [protocol]
+        size = sum(getattr(each, "batch_size", None) or 1 for each in listed)
+        if size != len(state.flow):
+            raise InputError(
+                f"The rule carries the states of {len(state.flow)} samples, and this cycle has "
+                f"{size}. Keep the size of the batch, or start from rest with a new rule."
+            )
+        return state
+
     def _is_plain(self) -> bool:
         """Whether a cycle is Eqs. 8 and 9 and nothing more, and no one else is watching it."""
         changed = {"estimate", "signal", "propose"} & vars(self).keys()
@@ -167,10 +186,11 @@ class DirectedAging(HardwareRule):
         return not any(group.get(key) for group in self.param_groups for key in options)
 
     def _age_quickly(self, model: Model, protocol: Protocols, most: int) -> None:
-        trained = list(self._with_gradients())
-        if self.named_parameters(model).keys() <= {"k", "gamma"} and trained[0][0].is_cpu:
+        trained, names = list(self._with_gradients()), list(self.named_parameters(model))
+        if {*names} <= {"k", "gamma"} and trained[0][0].is_cpu:
             aged = [Aged.of(p, self.learning(p), group) for p, group in trained]
-            with closing(squared_tensions(model, protocol, self._progress["steps"])) as squares:
+            record = self._progress["steps"]
+            with closing(squared_tensions(model, protocol, record, names)) as squares:
                 age_through(islice(squares, most), aged, self._progress)
 
     @property
@@ -193,7 +213,13 @@ class DirectedAging(HardwareRule):
                 for p, (value, group) in origin.items()
             }
 
-        first, stride = rates(), min(self._progress["stride"], most)
+        first, stride = rates(), self._progress["stride"]
+        # A stride suits the pace that it was found at. After a change of protocol, lr or material,
+        # it could send both trials to the bounds, where they would agree.
+        pace = max(_log_distance(value, origin[p][0]) for p, value in aged(first, 1).items())
+        if pace > _MOST_QUICKENING * (last := self._progress.get("pace", math.inf)):
+            stride = int(stride * last / pace)
+        stride = min(stride, most)
         try:
             while stride > 1:
                 self._assign(euler := aged(first, stride))
@@ -213,6 +239,7 @@ class DirectedAging(HardwareRule):
                 parameter.copy_(value)
             raise
         self._progress["cycles"] += stride
+        self._progress["pace"] = pace
         self._progress["stride"] = max(1, round(stride * factor))
 
 

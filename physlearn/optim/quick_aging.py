@@ -27,7 +27,7 @@ class Aged(NamedTuple):
     def of(cls, parameter: Tensor, learns: Tensor, group: Group) -> "Aged":
         values, (lower, upper) = parameter.detach().numpy(), group["bounds"]
         learning = learns.numpy() & (values < math.inf)
-        return cls(parameter, values, learning, group["lr"], lower or 0.0, upper or math.inf)
+        return cls(parameter, values, learning, float(group["lr"]), lower or 0.0, upper or math.inf)
 
 
 def age_through(squared_tensions: Iterator[Floats], aged: list[Aged], progress: Group) -> None:
