@@ -37,9 +37,11 @@ def require_in_range(values: Tensor, name: str, allowed: Range, count: int, thin
     low, high = values.detach().aminmax()
     if not allowed.least <= low.item() <= high.item() <= allowed.most:
         index = int((~((values >= allowed.least) & (values <= allowed.most))).nonzero()[0])
+        advice = "Give it such a value."
+        if allowed.least >= 0:
+            advice += " A torch optimiser needs physlearn.optim.keep_positive for that."
         raise InputError(
-            f"{name}[{index}] is {values[index].item():g}, but must be {allowed.words}. Give it "
-            "such a value. A torch optimiser needs physlearn.optim.keep_positive for that."
+            f"{name}[{index}] is {values[index].item():g}, but must be {allowed.words}. {advice}"
         )
 
 

@@ -95,7 +95,14 @@ def _export_circuit(args: argparse.Namespace) -> None:
 
     options = _given(args, _CIRCUIT)
     if rounded := options.pop("rounded", None):
-        for path in destination(rounded, None, None)[1]:
+        try:
+            _, paths = destination(rounded, None, None)
+        except InputError:
+            raise InputError(
+                f"--rounded is {rounded}, which names no format that holds a network. End it in "
+                ".npz."
+            ) from None
+        for path in paths:
             _require_new(path, args)
     net: Any = load_from_arguments(args)
     if args.duration is not None and getattr(net, "capacitance", None) is None:

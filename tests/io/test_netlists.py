@@ -275,6 +275,7 @@ def test_the_command_writes_what_the_function_does(capsys):
     for words, message in [
         ("a.cir", "--overwrite"),
         ("c.cir --rounded net.npz", "--overwrite"),
+        ("c.cir --rounded net.xyz", "End it in .npz"),
         ("c.cir --scale 10", "no use for --scale"),
         ("c.cir --impose 1.5 1", "whole number"),
         ("c.cir --feed 1 1 --feed 1 2", "twice"),
