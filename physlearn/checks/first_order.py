@@ -12,6 +12,8 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
+from physlearn.checks.uncompiled import uncompiled
+
 
 class FirstOrderFunction(torch.autograd.Function):
     """A subclass defines `forward`, which must save one of its outputs, and `adjoint`.
@@ -32,6 +34,7 @@ class FirstOrderFunction(torch.autograd.Function):
         return super().apply(*arguments)
 
     @classmethod
+    @uncompiled
     def backward(cls, ctx: Any, *seeds: Tensor) -> tuple[Tensor | None, ...]:
         given = [seed for seed in seeds if seed is not None]
         if not given:  # The gradient has gone another way.

@@ -19,6 +19,7 @@ import torch
 from torch import Tensor
 
 from physlearn.checks.first_order import require_reverse_mode
+from physlearn.checks.uncompiled import uncompiled
 from physlearn.engines.contract import History
 from physlearn.engines.forces import link_shape, link_vectors
 from physlearn.nn.junction import mark_as_derivative
@@ -122,6 +123,7 @@ class _Solution(torch.autograd.Function):
         return z
 
     @staticmethod
+    @uncompiled
     def backward(ctx: Any, seed: Tensor) -> tuple[Tensor | None, ...]:
         (z, *inputs), again = ctx.saved_tensors, torch.is_grad_enabled()
         response = _Inverse.apply(ctx.balance, seed, z, *inputs)
@@ -141,6 +143,7 @@ class _Inverse(torch.autograd.Function):
         return response
 
     @staticmethod
+    @uncompiled
     def backward(ctx: Any, seed: Tensor) -> tuple[Tensor | None, ...]:
         (response, *point), again = ctx.saved_tensors, torch.is_grad_enabled()
         by_forces = _Inverse.apply(ctx.balance, seed, *point)

@@ -16,6 +16,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from physlearn.checks.uncompiled import uncompiled
 from physlearn.engines.adjoint import physics_of
 from physlearn.errors import InputError
 
@@ -53,6 +54,7 @@ class Junction(torch.autograd.Function):
         return values.clone()
 
     @staticmethod
+    @uncompiled
     def backward(ctx: Any, seed: Tensor | None) -> tuple[Tensor | None, ...]:
         gradients = None
         if seed is not None and ctx.nudger is not None:

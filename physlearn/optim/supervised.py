@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
 from physlearn.checks.scalars import one_of
+from physlearn.checks.uncompiled import uncompiled
 from physlearn.errors import InputError
 from physlearn.nn.junction import claim
 from physlearn.nn.model import Loading, Model, Protocols, Run
@@ -96,6 +97,7 @@ class SupervisedRule(HardwareRule):
         self.deposit(model, {n: sum(part[n] for _, part in parts) / len(costs) for n in names})  # type: ignore[misc]
         return costs.mean()
 
+    @uncompiled
     def backward(self, loss: Tensor) -> None:
         """As `loss.backward()`, but each run of the rule's network is differentiated by the rule.
 

@@ -1,5 +1,7 @@
 """A layer's derivatives, by every route that torch offers."""
 
+from functools import partial
+
 import pytest
 import torch
 from element_models import HELD, springs
@@ -176,3 +178,29 @@ def test_torch_func_follows_a_tensor_that_is_no_parameter(linear):
     for run in vmap(layer), jacrev(layer):
         (found,) = torch.autograd.grad(total(c.requires_grad_(), run), c)
         torch.testing.assert_close(found, expected)
+
+
+@pytest.mark.parametrize("kind", ["static", "linear"])
+def test_a_training_step_and_a_transform_can_be_compiled(kind):
+    layer, x = LAYERS[kind]()
+    rule = phys.optim.EqProp([layer.net.k], method="centered")
+
+    def step(x, backward):
+        layer.net.k.grad = None
+        backward(layer(x).square().sum())
+        return layer.net.k.grad
+
+    by_rule, by_autograd = (
+        partial(step, backward=b) for b in (rule.backward, torch.Tensor.backward)
+    )
+    for function in by_rule, by_autograd, vmap(layer), jacrev(layer):
+        torch.compiler.reset()
+        torch.testing.assert_close(torch.compile(function, backend="aot_eager")(x), function(x))
+
+
+def test_a_compiled_loss_does_not_lose_part_of_a_second_derivative():
+    """Torch cannot differentiate compiled code twice, and must get the chance to say so."""
+    layer, x = LAYERS["linear"]()
+    cost = torch.compile(lambda x: layer(x).square().sum(), backend="aot_eager")
+    with pytest.raises(RuntimeError, match="double backward"):
+        torch.autograd.functional.hvp(cost, x, x)

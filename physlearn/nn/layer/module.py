@@ -8,6 +8,7 @@ from torch import Tensor
 
 from physlearn.checks.limits import require_within_limit
 from physlearn.checks.scalars import as_positive, one_of
+from physlearn.checks.uncompiled import uncompiled
 from physlearn.elements.snapshot import taken_apart
 from physlearn.engines.contract import Unbalanced
 from physlearn.errors import InputError, warn_user
@@ -93,14 +94,13 @@ class Layer(torch.nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """The outputs under the inputs `x`."""
-        if torch.compiler.is_compiling():  # The solvers are compiled already, and not by torch.
-            return torch.compiler.disable(self._forward)(x)
         return self._forward(x)
 
     def extra_repr(self) -> str:
         counts = f"{len(self.inputs)} inputs, {len(self.outputs)} outputs"
         return f"{counts}, drive={self.drive!r}, linear={self.linear}, dt={self.dt}"
 
+    @uncompiled
     def _forward(self, x: Tensor) -> Tensor:
         self._check_input(x)
         if not is_transformed(x, *self.net.parameters(), *self.net.buffers()):
@@ -133,7 +133,8 @@ class Layer(torch.nn.Module):
             if not error.diagnosed:  # The general advice is for a protocol.
                 error.args = (_NO_LINEAR_RESPONSE if self.linear else _NO_BALANCE,)
             raise
-        return y.reshape(*x.shape[:-1], len(self.outputs)).to(x)
+        # Compiled code detaches a view that it saves, and would lose part of a second derivative.
+        return y.reshape(*x.shape[:-1], len(self.outputs)).to(x, copy=True)
 
     def _timing(self) -> Timing:
         return Timing(None if self.dt is None else as_positive(self.dt, "dt"), as_rtol(self.rtol))

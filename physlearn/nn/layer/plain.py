@@ -16,6 +16,7 @@ from torch import Tensor
 
 from physlearn.checks.arrays import Floats
 from physlearn.checks.first_order import require_reverse_mode
+from physlearn.checks.uncompiled import uncompiled
 from physlearn.elements.bonds import Material
 from physlearn.nn.layer.terminals import Terminals
 from physlearn.nn.system import System
@@ -86,6 +87,7 @@ class _Respond(torch.autograd.Function):
         return x @ torch.from_numpy(plain.transfer)
 
     @staticmethod
+    @uncompiled
     def backward(ctx: Any, seed: Tensor | None) -> tuple[Tensor | None, ...]:
         if seed is None:
             return None, None, None, None

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from physlearn.checks.first_order import is_dual
+from physlearn.checks.uncompiled import uncompiled
 from physlearn.nn.junction import mark_as_derivative
 
 
@@ -58,6 +59,7 @@ class _Function(ABC):
     @abstractmethod
     def _record(self, tensors: Sequence[Tensor]) -> _Graph: ...
 
+    @uncompiled
     def graph(self, tensors: Sequence[Tensor]) -> _Graph:
         last = self._last
         if last is None or not all(map(torch.equal, last.leaves, tensors)):
