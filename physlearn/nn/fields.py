@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from physlearn.nn.jumps import warn_of_impulse_at_output
 from physlearn.nn.run import SystemRun
 
 Fields = dict[str, Callable[[SystemRun], Tensor]]
@@ -29,6 +30,8 @@ def _box_forces(run: SystemRun) -> Tensor:
     layout, gauges = run.layout, run.history.gauge_tension
     forces = run.internal_forces(run.stages.outputs)[..., layout.mobile.size :]
     resisted = run.resisted()[: layout.num_gauges] & layout.clamped[layout.gauge_ports]
+    if resisted.any():
+        warn_of_impulse_at_output(run)
     if run.before is not None or not resisted.any():
         return forces
     just_after = torch.where(gauges.new_tensor(resisted) > 0, gauges[:, 1:2], gauges[:, :1])
@@ -64,6 +67,8 @@ def _holding_forces(run: SystemRun, on_nodes: bool) -> Tensor:
     layout, gauges = run.layout, run.layout.num_gauges
     resisted = run.resisted()[gauges:] if on_nodes else run.resisted()[:gauges]
     chosen = np.flatnonzero(layout.clamped[layout.node_ports]) if on_nodes else layout.sources
+    if resisted[chosen].any():
+        warn_of_impulse_at_output(run)
     # Where drag resists a drive, τ = 0 may hold an impulse, and takes the next stage's force.
     from_next = run.before is None and resisted[chosen].any()
     stages: slice | list[int] = slice(None) if from_next else run.stages.outputs
@@ -97,7 +102,8 @@ def _dissipated(run: SystemRun) -> Tensor:
     lost = (lost * bonds.material.mobility).sum(-1)
     for equations in run.system.physics.elements:
         if equations.dissipates:
-            lost = lost + 2 * run.stages.integrate(run.terms_of(equations).dissipation).sum(-1)
+            dissipation = run.without_impulses(run.terms_of(equations).dissipation)
+            lost = lost + 2 * run.stages.integrate(dissipation).sum(-1)
     return lost
 
 

@@ -1,10 +1,12 @@
-"""A jump at τ = 0 against drag, which one implicit step takes along a straight line."""
+"""A jump against drag, which one implicit step takes along a straight line."""
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import torch
 
 from physlearn.engines.forces import link_shape, link_vectors, local_change
+from physlearn.engines.rest import AtRest
 from physlearn.errors import warn_user
 
 if TYPE_CHECKING:
@@ -36,6 +38,22 @@ def warn_of_curved_jump(run: "SystemRun", rtol: float) -> None:
                 "instead, as with waveform=RampAndHold(1e-6)."
             )
             return
+
+
+def warn_of_impulse_at_output(run: "SystemRun") -> None:
+    """For one who reads the force of a drive."""
+    if isinstance(run.stages, AtRest):
+        return
+    jumps = (run.load_jumps()[..., len(run.layout.basis) :] & run.resisted()).any(axis=2)
+    read = run.stages.shown[:, 2::2] > 0
+    read[:, 0] |= run.before is None  # The force at τ = 0 is taken from the first step.
+    for member, step in np.argwhere(jumps & read)[:1]:
+        time = run.stages.step_ends[member, step]
+        warn_user(
+            f"A drive jumps against drag at an output, near τ = {time:.3g}. Its force there is an "
+            "impulse, whose size depends on the steps. Move the output or the jump, or ramp "
+            "quickly instead."
+        )
 
 
 def _resisted_sources(run: "SystemRun") -> torch.Tensor:

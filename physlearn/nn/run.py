@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from physlearn.nn.system import System
 
 _SMALL_STRAIN = 1e-4
+_SUDDEN = 10.0  # A load that jumps moves this much faster than in the steps on either side.
 
 
 class Before(NamedTuple):
@@ -158,6 +159,27 @@ class SystemRun(Run):
         layout, dragged = self.layout, self.system.friction_at_nodes() > 0
         pairs = dragged[layout.ends[layout.num_bonds :]].any(axis=1)
         return np.append(pairs, dragged[layout.coordinates // layout.dim])
+
+    def load_jumps(self) -> np.ndarray:
+        """[batch, steps, ports], True where a clamped load jumps, in a step too short for any flow.
+
+        Against drag that takes an impulse, whose force and loss grow as the step shrinks.
+        """
+        load, ends = self.loading.load.numpy(force=True), self.stages.step_ends
+        lengths, moved = np.diff(ends)[..., None], np.diff(load[:, ::2], axis=1)
+        share = (self.stages.time[:, 1::2] - ends[:, :-1])[..., None] / lengths
+        off_line = np.abs(load[:, 1::2] - load[:, :-1:2] - share * moved) > np.abs(moved) / 4
+        rate = np.pad(np.abs(moved) / lengths, ((0, 0), (1, 1), (0, 0)))
+        sudden = rate[:, 1:-1] > _SUDDEN * np.maximum(rate[:, :-2], rate[:, 2:])
+        short = lengths <= 0.03 * self.loading.fastest * ends[:, -1:, None]
+        return off_line & sudden & short & self.layout.clamped
+
+    def without_impulses(self, dissipation: Tensor) -> Tensor:
+        """With zeros in the steps in which a load jumps."""
+        if isinstance(self.stages, AtRest) or not (jumps := self.load_jumps().any(axis=2)).any():
+            return dissipation
+        kept = np.pad(~jumps.repeat(2, axis=1), ((0, 0), (1, 0)), constant_values=True)
+        return dissipation * dissipation.new_tensor(kept[..., None])
 
     def local_signal(self, name: str) -> Tensor:
         if name in self.system.bond_names and name not in self.system.aliases:

@@ -27,7 +27,10 @@ def element_signal(run: "SystemRun", equations: Equations, name: str, dissipativ
     anchor, v = (rule.condense(each.flatten(2)).view_as(x) for each in (x, v))
     terms = equations.terms(x, anchor, v, {name: parameter})
     # The mean of two states can be far more stressed than either, so energies are condensed.
-    integrand = terms.dissipation if dissipative else rule.condense(terms.energy)
+    if dissipative:
+        integrand = run.without_impulses(terms.dissipation)
+    else:
+        integrand = rule.condense(terms.energy)
     return gradients(rule.integrate(integrand).sum(), [parameter])[0]
 
 

@@ -201,3 +201,26 @@ def test_the_stress_leaves_out_the_impulse_of_a_source_against_drag():
     out = net(hold)
     for run in out, net(hold, state=out.state):
         assert run.stress[:, 0, 0].tolist() == pytest.approx([3 * 0.01] * 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("jump", [0.0, 0.3, 1.0])
+def test_a_later_jump_against_drag_is_left_out_of_the_loss_as_the_first_is(jump):
+    # The driven node's own capacitor charges at once, and the other's as 1 − exp(−τ).
+    circuit = phys.FlowNetwork([[0, 1]], conductance=1.0, capacitance=1.0)
+    switched = Protocol(2.0, imposed={phys.Node(0): lambda t: 1.0 * (t > jump)}, steps=2)
+    exact = -math.expm1(-2 * (2 - jump)) / 2
+    assert circuit(switched).dissipated.item() == pytest.approx(exact, rel=0.01)
+    with torch.no_grad():
+        kept = circuit(switched, keep=["dissipated"])
+    assert kept.dissipated.item() == pytest.approx(exact, rel=0.01)
+    phys.optim.DirectedAging([circuit.capacitance]).estimate(circuit, switched)
+    assert circuit.capacitance.grad.tolist() == pytest.approx([0, exact], rel=0.01, abs=1e-9)
+
+
+def test_the_force_of_a_jump_against_drag_warns_only_at_an_output():
+    circuit = phys.FlowNetwork([[0, 1]], conductance=1.0, capacitance=1.0)
+    switched = Protocol(2.0, imposed={phys.Node(0): lambda t: 1.0 * (t >= 1)}, steps=1)
+    assert circuit(switched).imposed_force[-1].item() == pytest.approx(math.exp(-1), rel=0.01)
+    out = circuit(switched.replace(steps=2))
+    with pytest.warns(phys.PhyslearnWarning, match="near τ = 1. Its force there is an impulse"):
+        assert out.imposed_force[1].item() > 100
