@@ -39,14 +39,12 @@ def squared_tensions(
         return
     loading = plan.loading(np.array(entry["marks"]))
     engine, stages = system.engine_for(loading), loading.stages
-    if not hasattr(engine, "repeater") or len(engine.layout.free_components):
+    if not hasattr(engine, "repeater") or system.is_static or len(engine.layout.free_components):
         return
 
     start = start_from(None, engine.layout, system.frame.held, loading.load)
     tolerance = loading.tolerance or net.rough_tolerance(loading)
     run_again = engine.repeater(system.physics, stages, loading.load, tolerance, start)
-    each_stage = torch.eye(stages.time.shape[1], dtype=torch.float64)[None]
-    condense, weights = stages.condense(each_stage)[0].numpy(), stages.integrate(each_stage).numpy()
     values = [net.k.detach().numpy(), net.gamma.detach().numpy()]
     reciprocals = [field.numpy() for field in system.physics.material[:2]]
     checked = entry["values"][: 2 * len(net.k)].view(2, -1).numpy()  # The parameters come first.
@@ -59,7 +57,7 @@ def squared_tensions(
             if (history := run_again(last)) is None:
                 return
             last, entry["wait"] = history, entry["wait"] - 1
-            yield (weights @ np.square(condense @ history.tension))[0]
+            yield stages.integrate_square(torch.from_numpy(history.tension[None])).numpy()[0]
     finally:
         entry["guess"] = [torch.from_numpy(field[None]) for field in last]
 

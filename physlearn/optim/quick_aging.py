@@ -1,4 +1,7 @@
-"""The update of `DirectedAging` in NumPy, to keep up with `nn.quick_cycles`."""
+"""The update of `DirectedAging` in NumPy, to keep up with `nn.quick_cycles`.
+
+It rounds just as the usual step does, so `age` and a Trainer end on the same bits.
+"""
 
 import math
 from collections.abc import Iterator
@@ -41,9 +44,9 @@ def age_through(squared_tensions: Iterator[Floats], aged: list[Aged], progress: 
     try:
         for square in squared_tensions:
             # The stretch is t/k, and the creep rate t/γ.
-            signals = [square / np.square(each.values) for each in aged]
+            signals = [square * np.square(1 / each.values) for each in aged]
             proposals = [
-                (each.values * np.exp(-each.rate * signal)).clip(each.lower, each.upper)
+                (each.values * _exp(-each.rate * signal)).clip(each.lower, each.upper)
                 for each, signal in zip(aged, signals, strict=True)
             ]
             if not all(proposal.min() >= LEAST_VALUE for proposal in proposals):
@@ -55,3 +58,7 @@ def age_through(squared_tensions: Iterator[Floats], aged: list[Aged], progress: 
         for each, signal in zip(aged, signals, strict=False):
             torch.autograd.graph.increment_version(each.parameter)
             each.parameter.grad = torch.from_numpy(signal)
+
+
+def _exp(values: Floats) -> Floats:
+    return torch.from_numpy(values).exp_().numpy()  # NumPy's own differs in the last bit.

@@ -52,8 +52,8 @@ def test_it_ends_where_single_steps_do(constants, names, options, monkeypatch):
     assert (getattr(quick, names[0]) / start).nan_to_num(1.0).min() < 0.9
     for name in names:
         found, expected = getattr(quick, name), getattr(slow, name)
-        torch.testing.assert_close(found, expected, rtol=1e-7, atol=0)
-        assert relative_error(found.grad, expected.grad) < 1e-6
+        assert torch.equal(found, expected)
+        assert torch.equal(found.grad, expected.grad)
 
 
 def test_it_resumes_from_a_state_dict():
