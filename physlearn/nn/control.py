@@ -40,12 +40,14 @@ class Wanted(NamedTuple):
     Attributes:
         signals_only: Only the integrals that age a parameter, and not each field at each output.
         creep_only: Of those, only the one that ages γ.
+        plastic: Also the one that ages the rest lengths.
         continued: Whether the run starts from a state.
         marks: The steps to try first, if not the plan's own.
     """
 
     signals_only: bool = False
     creep_only: bool = False
+    plastic: bool = False
     continued: bool = False
     marks: Floats | None = None
 

@@ -89,7 +89,8 @@ class Cycles:
 def wanted_for(system: System, names: Sequence[str], continued: bool = False) -> Wanted:
     """For a rule that reads the signals of the parameters `names`."""
     creep_only = system.has_plain_bonds and [*names] == ["gamma"]
-    return Wanted(signals_only=True, creep_only=creep_only, continued=continued)
+    plastic = "rest_length" in names
+    return Wanted(signals_only=True, creep_only=creep_only, plastic=plastic, continued=continued)
 
 
 def key_of(plan: Plan, wanted: Wanted) -> int:
@@ -99,7 +100,9 @@ def key_of(plan: Plan, wanted: Wanted) -> int:
     key = zlib.crc32(outline.load.numpy(force=True).tobytes(), key)
     drives = outline.sites, outline.clamped, plan.checksums()
     start = wanted.continued, plan.parts[0][1].pace.abrupt
-    return zlib.crc32(repr((drives, start, plan.rtol, wanted.creep_only)).encode(), key)
+    return zlib.crc32(
+        repr((drives, start, plan.rtol, wanted.creep_only, wanted.plastic)).encode(), key
+    )
 
 
 def _has_drifted(then: Tensor, now: Tensor) -> bool:

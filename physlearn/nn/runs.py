@@ -79,7 +79,7 @@ def _controlled(
 ) -> SystemRun:
     wanted = wanted or Wanted(continued=state is not None)
     system = system.for_sites(plan.parts[0][1].ports.sites)
-    sweep = partial(_sweep, system, state, wanted.signals_only)
+    sweep = partial(_sweep, system, state, wanted)
     run, accuracy = control(system, plan, sweep, wanted, prepare)
     if accuracy is not None and system.may_be_jolted(run.loading, wanted.continued):
         warn_of_curved_jump(run, accuracy.rtol)
@@ -89,7 +89,7 @@ def _controlled(
 
 
 def _sweep(
-    system: System, state: State | None, signals: bool, loading: Loading, orders: Orders | None
+    system: System, state: State | None, wanted: Wanted, loading: Loading, orders: Orders | None
 ) -> tuple[SystemRun, Survey | None]:
     run, monitor = system.solve(loading, state, orders)
-    return run, monitor and survey(run, monitor, signals)
+    return run, monitor and survey(run, monitor, wanted.signals_only, wanted.plastic)

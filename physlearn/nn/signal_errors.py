@@ -1,4 +1,4 @@
-"""The error in the integrals of squares that age a parameter and that measure dissipation.
+"""The error in the integrals that age a parameter and that measure dissipation.
 
 Over a step, ∫ f² is that of the mean of f plus that of the rest. The mean is as good as ∫ f, whose
 error the engine has carried along. Only the rest depends on the quadrature.
@@ -17,6 +17,7 @@ from physlearn.nn.run import SystemRun
 
 # The scheme's quadrature less the parabola's, at a step's start, inner stage and end.
 _QUADRATURE_ERROR = 0.0690, -0.0976, 0.0286
+_LEAST_OF_UNCANCELLED = 0.01  # An integral counts as at least this much of that of its magnitude.
 
 
 class _Signal(NamedTuple):
@@ -27,23 +28,28 @@ class _Signal(NamedTuple):
 
 
 def signal_errors(
-    run: SystemRun, monitor: Monitor, least: Floats, jolted: np.ndarray
+    run: SystemRun, monitor: Monitor, least: Floats, jolted: np.ndarray, plastic: bool
 ) -> tuple[Floats, Tensor, Tensor, Tensor]:
-    """The last four fields of a `Survey`, from two of its others."""
-    signals = _of_bonds(run, monitor, least[0]) if run.layout.num_bonds else []
-    if run.system.physics.dissipates:
-        signals.append(_of_drag(run, monitor, least[1], jolted))
+    """The last four fields of a `Survey`, from two of its others. `plastic` adds ∫ tension."""
+    if monitor.flow_error.shape[1]:
+        signals = _of_bonds(run, monitor, least[0]) if run.layout.num_bonds else []
+        if run.system.physics.dissipates:
+            signals.append(_of_drag(run, monitor, least[1], jolted))
+    else:
+        signals = [_of_static(run, least)]
+    if plastic:
+        signals.append(_of_tension(run, monitor, least[0]))
     return _for_survey(signals)
 
 
-def quadrature_errors(run: SystemRun, least: Floats) -> tuple[Floats, Tensor, Tensor, Tensor]:
-    """The same where nothing flows: for ∫ stretch², or without bonds for the motion's square."""
+def _of_static(run: SystemRun, least: Floats) -> _Signal:
+    """Where nothing flows: ∫ stretch², or without bonds that of the motion's square."""
     stages, values, size = run.stages, run.history.tension, least[0]
     weight = run.bonds.material.compliance.square()
     if not run.layout.num_bonds:
         values, size = run.motion, least[1]
         weight = values.new_ones(values.shape[2])
-    start, inner, end = values[:, :-1:2], values[:, 1::2], values[:, 2::2]
+    start, end = values[:, :-1:2], values[:, 2::2]
     step = _lengths(stages, values)[0]
     along_line = step * (start**2 + start * end + end**2) / 3
     if isinstance(run.quadrature, Parabola):
@@ -51,13 +57,49 @@ def quadrature_errors(run: SystemRun, least: Floats) -> tuple[Floats, Tensor, Te
         integral = run.quadrature.integrate_square(values)[:, None]
         error = integral - along_line
     else:
-        # The parabola through a step's three values is the line plus bow · x (1 − x).
-        share = values.new_tensor(stages.time[:, 1::2] - stages.time[:, :-1:2])[..., None] / step
-        bow = (inner - start.lerp(end, share)) / (share * (1 - share))
+        bow = _bow(stages, values)
         integral = _square_by_step(stages, values, torch.zeros_like(end), 1.0)[0]
         error = integral - along_line - step * bow * ((start + end) / 6 + bow / 30)
     idle = (size[:, 1:] ** 2 * np.diff(stages.step_ends)).sum(1) / len(weight)
-    return _for_survey([_Signal(integral, error, weight, idle)])
+    return _Signal(integral, error, weight, idle)
+
+
+def _of_tension(run: SystemRun, monitor: Monitor, least: Floats) -> _Signal:
+    """∫ tension, which ages a rest length. Unlike a square, it may cancel over a cycle."""
+    stages, (compliance, mobility, parallel, _) = run.stages, run.bonds.material
+    whole, (step, implicit) = run.bonds.tension(), _lengths(stages, mobility)
+
+    def by_step(values: Tensor) -> Tensor:
+        values = stages.condense(values)
+        return (step - implicit) * values[:, 1::2] + implicit * values[:, 2::2]
+
+    # What passes through a dashpot integrates to its flow. The rest has the quadrature's error.
+    rest = whole - run.history.tension * (mobility > 0)
+    along_line = (rest[:, :-1:2] + rest[:, 2::2]) / 2
+    error = by_step(rest) - step * (along_line + _bow(stages, rest) / 6)
+    if monitor.flow_error.shape[1]:
+        of_length = compliance * monitor.error.tension[:, 2::2] + monitor.flow_error[:, 2::2]
+        error += _error_of_integral(run, monitor) + step * parallel * of_length
+    idle = (least[:, 1:] * np.diff(stages.step_ends)).sum(1) / len(mobility) ** 0.5
+    uncancelled = by_step(whole.abs()).sum(1).mean(1).cpu().numpy()
+    floor = idle + _LEAST_OF_UNCANCELLED * uncancelled
+    return _Signal(by_step(whole), error, torch.ones_like(mobility), floor)
+
+
+def _bow(stages: Stages, values: Tensor) -> Tensor:
+    """The parabola through a step's three values is the line plus bow · x (1 − x)."""
+    before_inner = values.new_tensor(stages.time[:, 1::2] - stages.time[:, :-1:2])[..., None]
+    share = before_inner / _lengths(stages, values)[0]
+    on_line = values[:, :-1:2].lerp(values[:, 2::2], share)
+    return (values[:, 1::2] - on_line) / (share * (1 - share))
+
+
+def _error_of_integral(run: SystemRun, monitor: Monitor) -> Tensor:
+    """Of each Maxwell element's tension, over each step."""
+    mobility = run.bonds.material.mobility
+    flowed = at_steps(monitor.flow_error).diff(dim=1) / mobility
+    step = _lengths(run.stages, mobility)[0]
+    return flowed.where(mobility > 0, step * monitor.error.tension[:, 2::2])
 
 
 def _for_survey(signals: list[_Signal]) -> tuple[Floats, Tensor, Tensor, Tensor]:
@@ -78,9 +120,7 @@ def _for_survey(signals: list[_Signal]) -> tuple[Floats, Tensor, Tensor, Tensor]
 def _of_bonds(run: SystemRun, monitor: Monitor, least: Floats) -> list[_Signal]:
     """The creep rate and the stretch are both the tension times a constant."""
     stages, (compliance, mobility, _, _) = run.stages, run.bonds.material
-    step, implicit = _lengths(stages, mobility)
-    flowed = at_steps(monitor.flow_error).diff(dim=1) / mobility
-    of_integral = flowed.where(mobility > 0, step * monitor.error.tension[:, 2::2])
+    implicit, of_integral = _lengths(stages, mobility)[1], _error_of_integral(run, monitor)
     # What relaxes within a step is over long before the first stage, and counts for that much less.
     damping = 1 + implicit * (mobility / compliance)
     parts = _square_by_step(stages, run.history.tension, of_integral, damping)

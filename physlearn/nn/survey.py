@@ -12,7 +12,7 @@ from physlearn.engines.scheme import at_steps
 from physlearn.nn.concavity import passes_concave_part
 from physlearn.nn.model import DEFAULT_TOLERANCE
 from physlearn.nn.run import SystemRun
-from physlearn.nn.signal_errors import quadrature_errors, signal_errors
+from physlearn.nn.signal_errors import signal_errors
 
 HARD_STAGE = 3  # factorisations
 # A field that is zero by symmetry is only rounding. So its size counts as at least this much of
@@ -69,11 +69,14 @@ DISPLACEMENT = 1  # its place among the fields
 
 
 @torch.no_grad()
-def survey(run: SystemRun, monitor: Monitor, integrals: bool = False) -> Survey:
+def survey(
+    run: SystemRun, monitor: Monitor, integrals: bool = False, plastic: bool = False
+) -> Survey:
     """`monitor` has the same stages as `run`.
 
     Args:
         integrals: Whether the signals count even if nothing flows, and every stage is exact.
+        plastic: Whether ∫ tension is one of them.
     """
     trouble = monitor.trouble
     hard = (trouble[..., RELIEF] > 0) | (trouble[..., FACTORIZATIONS] >= HARD_STAGE)
@@ -98,9 +101,8 @@ def survey(run: SystemRun, monitor: Monitor, integrals: bool = False) -> Survey:
         error = _norms([field[:, 2::2] for field in errors])
         # What came before has reached the inner stage, and the step's own error has not.
         local = _norms([x[:, 2::2] - x[:, 1::2].lerp(x[:, :-1:2], 0.5) for x in errors])
-        signals = signal_errors(run, monitor, least, jolted)
-    elif integrals:
-        signals = quadrature_errors(run, least)
+    if flows or integrals:
+        signals = signal_errors(run, monitor, least, jolted, plastic)
     if troubled.any():
         # A snap changes forces. Positions alone also change where floppy modes leave them free.
         only_bonds = run.layout.num_bonds and all(x.built_in for x in run.system.physics.elements)

@@ -81,3 +81,20 @@ def test_rest_length_aging_refuses_the_other_parameters():
     net = phys.MaxwellNetwork(small_graph())
     with pytest.raises(phys.InputError, match="no rest length"):
         phys.optim.RestLengthAging(net.parameters()).estimate(net, SQUEEZE)
+
+
+@pytest.mark.filterwarnings("error::physlearn.PhyslearnWarning")
+@pytest.mark.parametrize("periods", [1.0, 1.1])
+@pytest.mark.parametrize("duration", [0.3, 30.0, 3000.0])
+@pytest.mark.parametrize("constants", [{}, {"k_parallel": 0.3}, {"gamma": math.inf}])
+def test_rest_lengths_age_within_rtol_where_the_tension_cancels(constants, duration, periods):
+    graph, signals = small_graph(), []
+    shake = phys.Protocol(duration, box_strain={"xx": 0.03}, waveform=phys.Oscillation(periods))
+    for protocol in shake, shake.replace(steps=3000, rtol=None):
+        net = phys.MaxwellNetwork(graph, **{"gamma": spread(graph, 2, 0)} | constants)
+        phys.optim.RestLengthAging([net.rest_length]).estimate(net, protocol)
+        signals.append(net.rest_length.grad)
+    with torch.no_grad():
+        uncancelled = duration * net(protocol).tension.abs().mean(0).norm()
+    size = max(signals[1].norm(), 0.01 * uncancelled)
+    assert (signals[0] - signals[1]).norm() < 2 * shake.rtol * size
