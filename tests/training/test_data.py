@@ -138,7 +138,7 @@ def test_bad_data_are_refused(make, cause):
 
 def test_a_class_that_is_never_trained_draws_a_warning():
     with pytest.warns(phys.PhyslearnWarning, match="'A'"):
-        Classification(NUMBERED, test=([1.0], ["A"]))
+        Classification(NUMBERED, test=([0.5], ["A"]))
 
 
 def test_the_sets_of_scikit_learn():
@@ -162,3 +162,27 @@ def test_a_missing_package_is_named(name, module, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(phys.InputError, match="pip install"):
         Classification(name)
+
+
+def test_the_columns_of_a_second_table_are_found_by_name(tmp_path):
+    tables = {"train": "a,b,y\n1,2,3\n4,5,6", "test": "y,B,a\n9,8,7", "other": "p,q,y\n7,8,9"}
+    for name, text in tables.items():
+        (tmp_path / f"{name}.csv").write_text(text + "\n")
+    task = Regression(tmp_path / "train.csv", validation=0, test=tmp_path / "test.csv")
+    assert task.test_set().stacked().tolist() == [[7, 8]]
+    assert task.test_set().own_targets.tolist() == [[9]]
+    with pytest.raises(phys.InputError, match="'a', which is not one column"):
+        Regression(tmp_path / "train.csv", validation=0, test=tmp_path / "other.csv")
+
+
+@pytest.mark.parametrize("name", ["data", "validation"])
+def test_a_test_sample_that_is_also_used_otherwise_draws_a_warning(name):
+    sets = {"data": ([1, 2], [0, 1]), "validation": ([3, 4], [0, 1])}
+    with pytest.warns(phys.PhyslearnWarning, match=f"1 of the 2 test samples.*`{name}`"):
+        Regression(**sets, test=([sets[name][0][0], 5], [0, 1]))
+
+
+@pytest.mark.parametrize("test", [0, ([7], [14])])
+def test_a_seed_that_would_draw_nothing_is_refused(test):
+    with pytest.raises(phys.InputError, match="test_seed"):
+        Regression(([1, 2, 3], [2, 4, 6]), validation=0, test=test, test_seed=1)

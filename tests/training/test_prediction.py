@@ -145,7 +145,10 @@ def test_the_learner_is_the_bare_loop():
 def test_the_test_set_judges_the_kept_model_and_changes_nothing():
     x, labels = BLOBS
     wrong, learners = (x, (labels + 1) % 3), []
-    for test in (BLOBS, wrong):  # Training makes this validation set worse.
+    for test in (
+        (x + 1e-9, labels),
+        (x + 1e-9, wrong[1]),
+    ):  # Training makes this validation set worse.
         learners.append(
             Learner(predictor(), Classification(BLOBS, validation=wrong, test=test), RULE)
         )

@@ -20,11 +20,13 @@ class Examples(Dataset):
         features: Those of sample `i` of the source are `features[i]`.
         targets: Of every sample of the source: numbers, or the names of classes.
         rows: The samples of the source that belong to this set.
+        columns: If the source is a table with a header, the names of its target and its features.
     """
 
     features: Any
     targets: np.ndarray
     rows: Integers
+    columns: tuple[list[str], list[str]] | None = None
 
     @classmethod
     def of(cls, features: Any, targets: np.ndarray) -> "Examples":
@@ -47,6 +49,10 @@ class Examples(Dataset):
         if isinstance(self.features, Tensor):
             return self.features[rows]
         return torch.stack([self.features[row] for row in rows])
+
+    def fingerprints(self) -> list[int]:
+        """One for each sample, the same for equal features."""
+        return [hash(self.features[row].numpy().tobytes()) for row in self.rows.tolist()]
 
     def split(
         self, share: float, name: str, key: list[int], *, stratified: bool

@@ -1,5 +1,6 @@
 """Features and targets from the columns of a user's table."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -25,7 +26,11 @@ def from_table(table: Table, target: Any, features: Any, *, of_classes: bool) ->
     if of_classes and len(wanted) > 1:
         raise InputError("target names several columns. Give the one that holds the classes.")
     targets = _labels(table, wanted[0]) if of_classes else _numbers(table, wanted)
-    return Examples.of(torch.from_numpy(_numbers(table, given)), targets)
+    examples = Examples.of(torch.from_numpy(_numbers(table, given)), targets)
+    names = [name.lower() for name in table.names]
+    if not all(names[column] and names.count(names[column]) == 1 for column in wanted + given):
+        return examples
+    return replace(examples, columns=([names[x] for x in wanted], [names[x] for x in given]))
 
 
 def _columns(table: Table, chosen: Any, argument: str) -> list[int]:

@@ -12,7 +12,7 @@ from torch.nn import Module
 from torch.optim import Optimizer
 
 from physlearn.checks.scalars import as_count, as_positive
-from physlearn.errors import InputError
+from physlearn.errors import InputError, warn_user
 from physlearn.nn import Layer
 from physlearn.optim import Rule, SupervisedRule
 from physlearn.training.data.examples import Examples
@@ -56,6 +56,9 @@ class Prediction(Task):
         self.test_seed = as_count(test_seed, "test_seed", least=0)
 
         rest, tested = self._read(data, "data")
+        drawn = tested is None if test is None else isinstance(test, Real) and test != 0
+        if self.test_seed and not drawn:
+            raise InputError("No test set is drawn here, so `test_seed` has no use. Leave it out.")
         if test is not None or tested is None:
             test = _TEST_SHARE if test is None else test
             rest, tested = self._set_aside(rest, test, "test", [self.test_seed, 0])
@@ -63,11 +66,16 @@ class Prediction(Task):
         sets = {"data": rest, "validation": validated, "test": tested}
         self._sets = self._encoded({name: x for name, x in sets.items() if x is not None})
         _require_same_shapes(self._sets)
+        _warn_of_leaks(self._sets)
 
-    def _read(self, data: Any, name: str) -> tuple[Examples, Examples | None]:
-        read, own_test = read_examples(
-            data, name, self.target, self.features, of_classes=self._of_classes
-        )
+    def _read(
+        self, data: Any, name: str, like: Examples | None = None
+    ) -> tuple[Examples, Examples | None]:
+        """A table's columns are found by the names that they had in `like`, in any order."""
+        target, features = self.target, self.features
+        if like is not None and like.columns is not None:
+            target, features = like.columns
+        read, own_test = read_examples(data, name, target, features, of_classes=self._of_classes)
         checked = replace(read, targets=self._checked(read.targets, name))
         return checked, own_test
 
@@ -75,7 +83,7 @@ class Prediction(Task):
         self, examples: Examples, given: Any, name: str, key: list[int]
     ) -> tuple[Examples, Examples | None]:
         if not isinstance(given, Real):
-            return examples, self._read(given, name)[0]
+            return examples, self._read(given, name, like=examples)[0]
         if (share := as_positive(given, name, or_zero=True)) >= 1:
             raise InputError(f"{name} is {given}. Give a fraction below 1, or data of its own.")
         if not share:
@@ -173,4 +181,19 @@ def _require_same_shapes(sets: dict[str, Examples]) -> None:
             raise InputError(
                 f"A sample of {name} has features and a target of the shapes {shape}, and one of "
                 f"data {shapes['data']}. Give them the same."
+            )
+
+
+def _warn_of_leaks(sets: dict[str, Examples]) -> None:
+    """Sets that were drawn from one source share no sample, though two may be equal by chance."""
+    if (test := sets.get("test")) is None:
+        return
+    apart = {name: x for name, x in sets.items() if x.features is not test.features}
+    for name, examples in apart.items():
+        seen = set(examples.fingerprints())
+        if shared := sum(each in seen for each in test.fingerprints()):
+            warn_user(
+                f"{shared} of the {len(test)} test samples have the same features as one of "
+                f"`{name}`, so the test may flatter the model. Give `test` other samples, or a "
+                "fraction."
             )
