@@ -145,10 +145,9 @@ def test_the_learner_is_the_bare_loop():
 def test_the_test_set_judges_the_kept_model_and_changes_nothing():
     x, labels = BLOBS
     wrong, learners = (x, (labels + 1) % 3), []
-    for test in (
-        (x + 1e-9, labels),
-        (x + 1e-9, wrong[1]),
-    ):  # Training makes this validation set worse.
+    unseen = x + 0.01
+    for truth in labels, wrong[1]:  # Training makes this validation set worse.
+        test = unseen, truth
         learners.append(
             Learner(predictor(), Classification(BLOBS, validation=wrong, test=test), RULE)
         )
@@ -157,7 +156,7 @@ def test_the_test_set_judges_the_kept_model_and_changes_nothing():
     learner = learners[0]
     last = learner.task.accuracy(learner.model, learner.task.test_set())
     learner.restore_best()
-    kept = learner.model(torch.tensor(x)).argmax(1).numpy()
+    kept = learner.model(torch.tensor(unseen)).argmax(1).numpy()
     assert learner.history.test["test_accuracy"] == (kept == labels).mean() < last
     confusion = learner.task.confusion(learner.model, learner.task.test_set())
     assert confusion[0].tolist() == np.bincount(kept[labels == 0], minlength=3).tolist()
