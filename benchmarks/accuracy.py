@@ -138,7 +138,7 @@ def random_case(seed, kinds=MODELS):
 
 
 def on_fixed_steps(case, outputs, density):
-    """The fields at `outputs`, from steps that owe nothing to error control."""
+    """The fields at `outputs` and their peaks, from steps that owe nothing to error control."""
     after = np.geomspace(1e-10, 1, 12 * density)
     near = [corner + np.append(after, [0, -1e-10]) for corner in (0.0, *case.corners)]
     phases = np.concatenate([np.linspace(0, 1, 50 * density), *near])
@@ -148,7 +148,8 @@ def on_fixed_steps(case, outputs, density):
     times = times[np.append(True, np.diff(times) > 1e-13 * times[1:])]
     out = case.model(case.protocol.replace(steps=None, times=times, rtol=None))
     chosen = np.abs(times[:, None] - outputs).argmin(axis=0)
-    return {name: x if name == "creep" else x[chosen] for name, x in fields_of(out).items()}
+    fields = {name: x if name == "creep" else x[chosen] for name, x in fields_of(out).items()}
+    return fields, {name: x.norm(dim=-1).max() for name, x in fields_of(out).items()}
 
 
 def fields_of(out):
@@ -156,18 +157,22 @@ def fields_of(out):
     return {name: getattr(out, name) for name in names}
 
 
-def distance(found, expected, size):
-    """The worst over fields and times, relative to each field's peak. Rounding does not count."""
+def distance(found, expected, peaks, size):
+    """The worst over fields and times, relative to each field's greatest size at the outputs.
+
+    As in `out.error`, that counts as at least 1e-6 of its peak, and rounding does not count.
+    """
     least = {
         "tension": 1e-7 * size,
         "current": 0.0,
         "output": 1e-3 * size,
         "creep": 1e-14 * size**2,
     }
-    return max(
-        ((found[n] - x).norm(dim=-1).max() / (x.norm(dim=-1).max() + least[n] + 1e-300)).item()
-        for n, x in expected.items()
-    )
+    sizes = {
+        name: max(x.norm(dim=-1).max(), 1e-6 * peaks[name]) + least[name] + 1e-300
+        for name, x in expected.items()
+    }
+    return max(((found[n] - x).norm(dim=-1).max() / sizes[n]).item() for n, x in expected.items())
 
 
 def loses_stability(case, out):
@@ -237,11 +242,13 @@ def trial(case):
         return ("floppy target" if floppy else "missed rtol, and said so"), math.nan
     size, outputs = out.output.abs().max().item() + 1e-3, out.time.numpy()
     with warnings.catch_warnings(action="ignore"):
-        coarse = on_fixed_steps(case, outputs, 3)
+        coarse, _ = on_fixed_steps(case, outputs, 3)
         for density in (6, 12, 24, 48, 96):
-            fine = on_fixed_steps(case, outputs, density)
-            if distance(coarse, fine, size) < RTOL / 3:  # and so `fine` is within a tenth of it
-                error = distance(fields_of(out), fine, size)
+            fine, peaks = on_fixed_steps(case, outputs, density)
+            if (
+                distance(coarse, fine, peaks, size) < RTOL / 3
+            ):  # and so `fine` is within a tenth of it
+                error = distance(fields_of(out), fine, peaks, size)
                 return ("good" if error <= 2 * RTOL else "WRONG IN SILENCE"), error
             coarse = fine
     return "NO CONVERGED RUN", math.nan

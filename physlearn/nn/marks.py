@@ -75,8 +75,7 @@ def resolving_drives(
     scanned = drives(SCAN)
     peak = np.abs(scanned).max(axis=0)
     allowed = min(_MOST_MISFIT, 0.3 * rtol) * np.where(peak > 0, peak, np.inf)
-    shortest, found = max(0.03 * rtol * fastest, SHORTEST), [phases]
-    starts, lengths = phases[:-1], np.diff(phases)
+    starts, lengths, found = phases[:-1], np.diff(phases), [phases]
     while len(starts) and sum(map(len, found)) < MOST_STEPS:
         points = starts[:, None] + lengths[:, None] * _PROBES
         probed = drives(points.ravel().clip(0, 1)).reshape(*points.shape, -1)
@@ -88,11 +87,20 @@ def resolving_drives(
         misfit = np.abs(scanned[inside] - _parabola(probed[step[inside]], share[inside]))
         wrong[step[inside][(misfit > allowed).any(axis=1)]] = True
 
-        wrong &= lengths > shortest
-        starts, lengths = starts[wrong], lengths[wrong] / 2
+        starts, lengths = starts[wrong], lengths[wrong]
+        # A jump is placed well beside the relaxation, and beside the time for which it acts.
+        shortest = 0.03 * rtol * np.minimum(fastest, _clearance(starts))
+        long = lengths > np.maximum(shortest, SHORTEST)
+        starts, lengths = starts[long], lengths[long] / 2
         found.append(starts + lengths)
         starts, lengths = np.column_stack([starts, found[-1]]).ravel(), np.repeat(lengths, 2)
     return np.unique(np.concatenate(found))
+
+
+def _clearance(phases: Floats) -> Floats:
+    """From each of these rising phases to the nearest other, or to the end of the run."""
+    gaps = np.diff(phases, prepend=-np.inf, append=1.0)
+    return np.maximum(np.minimum(gaps[:-1], gaps[1:]), SCAN[1])
 
 
 def _parabola(probed: Floats, share: Floats) -> Floats:

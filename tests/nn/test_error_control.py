@@ -300,3 +300,10 @@ def test_a_peak_between_the_outputs_does_not_excuse_an_error_at_them():
     late = pulled(100.0, lambda time: 0.01 * (time > 92).double(), steps=1)
     tension = phys.MaxwellNetwork(BOND)(late).tension[-1].item()
     assert tension == pytest.approx(0.01 * math.exp(-8), rel=0.02)
+
+
+@pytest.mark.parametrize(("start", "end"), [(0.3101, 0.3113), (0.6456, 0.6463), (0.9987, 2.0)])
+def test_a_short_pulse_is_as_long_as_it_should_be(start, end):
+    pulse = pulled(0.1, lambda time: 0.01 * ((time > 0.1 * start) & (time < 0.1 * end)).double())
+    lasted = 0.1 * (min(end, 1) - start)
+    assert phys.MaxwellNetwork(BOND)(pulse).creep.item() == pytest.approx(1e-4 * lasted, rel=0.01)
