@@ -8,8 +8,10 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 from torch.nn import Module
+from torch.nn.functional import cross_entropy
 
 from physlearn import plots
+from physlearn.checks.scalars import as_positive
 from physlearn.errors import InputError, warn_user
 from physlearn.plots import style
 from physlearn.training.data.examples import Examples
@@ -40,6 +42,9 @@ class Classification(Prediction):
         seed: Of the validation set, and of the order of the samples.
         test_seed: Of the test set. It is not `seed`, so that no seed's validation set, by which
             settings are chosen, holds another seed's test samples.
+        label_smoothing: The share of each label that is spread over all classes, as in torch. It
+            stops the gain from growing for ever once the training set is learnt, which would raise
+            the validation error while the accuracy still improves.
 
     Attributes:
         classes: Their names or numbers, sorted, which is the order of the model's outputs.
@@ -48,6 +53,36 @@ class Classification(Prediction):
     error_label = "cross-entropy"
     _of_classes = True
     classes: list[Any]
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        validation: Any = 0.2,
+        test: Any = None,
+        target: Any = None,
+        features: Any = None,
+        batch_size: int = 32,
+        seed: int = 0,
+        test_seed: int = 0,
+        label_smoothing: float = 0.0,
+    ) -> None:
+        self.label_smoothing = as_positive(label_smoothing, "label_smoothing", or_zero=True)
+        if self.label_smoothing >= 1:
+            raise InputError(
+                f"label_smoothing is {label_smoothing}, which leaves nothing of the labels. Give a "
+                "fraction below 1."
+            )
+        super().__init__(
+            data,
+            validation=validation,
+            test=test,
+            target=target,
+            features=features,
+            batch_size=batch_size,
+            seed=seed,
+            test_seed=test_seed,
+        )
 
     def _checked(self, targets: np.ndarray, name: str) -> np.ndarray:
         if targets.size != len(targets):
@@ -85,7 +120,7 @@ class Classification(Prediction):
             )
 
     def criterion(self, predicted: Tensor, targets: Tensor) -> Tensor:
-        return torch.nn.functional.cross_entropy(predicted, targets)
+        return cross_entropy(predicted, targets, label_smoothing=self.label_smoothing)
 
     def confusion(self, model: Module, examples: Examples) -> np.ndarray:
         """[true class, predicted class], the number of samples of one of the three sets."""

@@ -22,7 +22,8 @@ class Regression(Prediction):
     >>> task = phys.training.Regression((x, 0.5 * x), test=0.5)
 
     So predicting the mean scores about 1. A target that never varies is measured against its own
-    square. The arguments are those of `Classification`, but `target` may list several columns.
+    square. The arguments are those of `Classification` without `label_smoothing`, and `target` may
+    list several columns.
     """
 
     error_label = "mean square error / variance"
