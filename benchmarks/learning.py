@@ -65,6 +65,13 @@ def run(study: Study, folder: Path) -> Result:
     return compare(config, folder, rules=rules, overrides=overrides, resume=True, workers=1)
 
 
+def run_on_other_splits(folder: Path) -> Result:
+    """Iris has 45 test flowers, so the split matters more than the seed."""
+    sweep = {"optimizer": ["EqProp", "Backprop"], "task.test_seed": list(range(1, 11))}
+    overrides = NO_PICTURES | {"sweep": sweep}
+    return fit(CONFIGS / "iris.yaml", folder, overrides=overrides, resume=True, workers=1)
+
+
 def run_with_noise(folder: Path) -> Result:
     """`digits_flow`, cut to three epochs."""
     rules = {name: {"optimizer": rule} for name, rule in NOISY_RULES.items()}
@@ -96,11 +103,15 @@ def misses(result: Result) -> np.ndarray:
     return np.array([[miss(member) for member in members] for members in result.ensembles])
 
 
+def spreads(scores: np.ndarray) -> list[str]:
+    return [f"{row.mean():.1f} ± {row.std(ddof=1):.1f}%" for row in scores]
+
+
 def report(name: str, result: Result) -> None:
     if name == "allostery":
         cells = [f"{(x < 0.01).sum()} of {len(x)} within 1%" for x in misses(result)]
     else:
-        cells = [f"{x.mean():.1f} ± {x.std(ddof=1):.1f}%" for x in accuracies(result)]
+        cells = spreads(accuracies(result))
     seconds = [np.median([x.summary["seconds"] for x in xs]) for xs in result.ensembles]
     cells.append(" and ".join(f"{x:.2g}" for x in seconds) + " s")
     print(f"| {STUDIES[name].title} | {STUDIES[name].rule} | {' | '.join(cells)} |", flush=True)
@@ -129,7 +140,9 @@ def results_figure(results: dict[str, Result]) -> Any:
         shares = 100 * np.arange(1, len(values) + 1) / len(values)
         plots.curve(np.sort(values), shares, label=label, ls=line, drawstyle="steps-post", ax=right)
     right.axvline(0.01, color=style.GREY, ls=":")
-    right.set(xscale="log", xlabel="greatest relative miss", ylabel="allosteric tasks within it (%)")
+    right.set(
+        xscale="log", xlabel="greatest relative miss", ylabel="allosteric tasks within it (%)"
+    )
     return figure
 
 
@@ -146,7 +159,7 @@ def noise_figure(result: Result) -> Any:
 
 
 def main() -> None:
-    known = [*STUDIES, "noise"]
+    known = [*STUDIES, "iris_splits", "noise"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"of {', '.join(known)}")
     parser.add_argument("--out", type=Path, default=Path("runs/learning"))
@@ -159,6 +172,9 @@ def main() -> None:
         if name == "noise":
             report_noise(noisy := run_with_noise(args.out / name))
             noise_figure(noisy).savefig(images / "noise.png")
+        elif name == "iris_splits":
+            scores = accuracies(run_on_other_splits(args.out / name)).reshape(2, -1)
+            print(f"| Iris, on 10 other splits | centered | {' | '.join(spreads(scores))} |")
         else:
             results[name] = run(STUDIES[name], args.out / name)
             report(name, results[name])

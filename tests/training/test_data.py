@@ -101,6 +101,40 @@ def test_wrong_columns_are_refused(table, options, cause):
         Classification(table, **options)
 
 
+def two_tables(folder, header):
+    """The second has the columns of the first in reverse, under `header`."""
+    rows = [[n, 10 * n, 100 * n] for n in range(1, 9)]
+    first, second = folder / "train.csv", folder / "test.csv"
+    np.savetxt(first, rows, delimiter=",", header="width (mm),load,sag", comments="")
+    np.savetxt(second, np.fliplr(rows), delimiter=",", header=header, comments="")
+    return first, second
+
+
+@pytest.mark.parametrize("options", [{}, {"target": "sag"}, {"features": [0, 1]}])
+@pytest.mark.parametrize("role", ["validation", "test"])
+def test_the_columns_of_a_second_table_are_matched_by_name(tmp_path, role, options):
+    first, second = two_tables(tmp_path, "Sag,load,width")
+    task = Regression(first, **{role: second}, **options)
+    features, target = getattr(task, f"{role}_set")()[1]
+    assert (features.tolist(), target.tolist()) == ([2, 20], [200])
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"), [("sag,force,width", "a column 'load'"), ("sag,load,width (m)", "in mm")]
+)
+def test_a_second_table_with_other_columns_is_refused(tmp_path, header, cause):
+    first, second = two_tables(tmp_path, header)
+    with pytest.raises(phys.InputError, match=cause):
+        Regression(first, test=second)
+
+
+def test_smoothed_labels_are_best_met_by_finite_logits():
+    task = Classification(([0, 1] * 10, [0, 1] * 10), label_smoothing=0.2)
+    logits = torch.tensor([[0.9, 0.1]], dtype=torch.float64).log().requires_grad_()
+    task.criterion(logits, torch.tensor([0])).backward()
+    assert logits.grad.abs().max() < 1e-15
+
+
 @pytest.mark.parametrize(("labels", "cause"), [("aba b", "no class"), ("010 1", "empty")])
 def test_a_missing_class_is_refused(tmp_path, labels, cause):
     rows = [f"{n},{label.strip()},{n}" for n, label in enumerate(labels)]
@@ -128,6 +162,7 @@ class Stream(IterableDataset):
         (lambda: Classification(NUMBERED, test=0.001), "sets aside 0"),
         (lambda: Classification(NUMBERED, test=([[1, 2]], ["a"])), "shapes"),
         (lambda: Classification(NUMBERED, target="kind"), "a table's columns"),
+        (lambda: Classification(NUMBERED, label_smoothing=1), "nothing of the labels"),
         (lambda: Regression(NUMBERED), "Use Classification"),
     ],
 )

@@ -1,7 +1,7 @@
 """Features with their targets, and their division into training, validation and test sets."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -12,6 +12,13 @@ from physlearn.checks.arrays import Integers
 from physlearn.errors import InputError
 
 
+class Heading(NamedTuple):
+    """Of a table's column. Either part may be ""."""
+
+    name: str
+    unit: str
+
+
 @dataclass(frozen=True, eq=False)
 class Examples(Dataset):
     """A Dataset of (features, target). A user's own is still read one sample at a time.
@@ -20,13 +27,13 @@ class Examples(Dataset):
         features: Those of sample `i` of the source are `features[i]`.
         targets: Of every sample of the source: numbers, or the names of classes.
         rows: The samples of the source that belong to this set.
-        columns: If the source is a table with a header, the names of its target and its features.
+        headings: From a table, those of the features and those of the targets.
     """
 
     features: Any
     targets: np.ndarray
     rows: Integers
-    columns: tuple[list[str], list[str]] | None = None
+    headings: tuple[list[Heading], list[Heading]] | None = None
 
     @classmethod
     def of(cls, features: Any, targets: np.ndarray) -> "Examples":

@@ -21,10 +21,13 @@ def is_table(data: Any) -> bool:
     return isinstance(data, Table | os.PathLike) or (isinstance(data, str) and data not in NAMED)
 
 
-def read_examples(data: Any, name: str, target: Any, features: Any, *, of_classes: bool) -> Parts:
-    """`name` is the argument that gave `data`. `target` and `features` choose a table's columns."""
+def read_examples(
+    data: Any, name: str, target: Any, features: Any, *, of_classes: bool, like: Examples | None
+) -> Parts:
+    """`name` is the argument that gave `data`. The others are those of `from_table`."""
     if is_table(data):
-        return from_table(_as_table(data, name), target, features, of_classes=of_classes), None
+        table = _as_table(data, name)
+        return from_table(table, target, features, of_classes=of_classes, like=like), None
     if isinstance(data, str):
         return NAMED[data]()
     if type(data) is TensorDataset:

@@ -10,11 +10,20 @@ import torch
 from physlearn.errors import InputError
 from physlearn.io.numerals import is_absent, is_number
 from physlearn.io.tables.table import Table
-from physlearn.training.data.examples import Examples
+from physlearn.training.data.examples import Examples, Heading
 
 
-def from_table(table: Table, target: Any, features: Any, *, of_classes: bool) -> Examples:
-    """By default the last column is the target, and all the others are features."""
+def from_table(
+    table: Table, target: Any, features: Any, *, of_classes: bool, like: Examples | None = None
+) -> Examples:
+    """By default the last column is the target, and all the others are features.
+
+    Args:
+        like: The training data. If both tables name their columns, those names choose here too.
+    """
+    headings = list(map(Heading, table.names, table.units))
+    if like is not None and like.headings and any(table.names) and _are_distinct(like.headings):
+        features, target = ([_match(x, headings) for x in part] for part in like.headings)
     wanted = _columns(table, -1 if target is None else target, "target")
     others = [column for column in range(len(table.names)) if column not in wanted]
     given = others if features is None else _columns(table, features, "features")
@@ -27,10 +36,30 @@ def from_table(table: Table, target: Any, features: Any, *, of_classes: bool) ->
         raise InputError("target names several columns. Give the one that holds the classes.")
     targets = _labels(table, wanted[0]) if of_classes else _numbers(table, wanted)
     examples = Examples.of(torch.from_numpy(_numbers(table, given)), targets)
-    names = [name.lower() for name in table.names]
-    if not all(names[column] and names.count(names[column]) == 1 for column in wanted + given):
-        return examples
-    return replace(examples, columns=([names[x] for x in wanted], [names[x] for x in given]))
+    return replace(examples, headings=([headings[n] for n in given], [headings[n] for n in wanted]))
+
+
+def _are_distinct(headings: tuple[list[Heading], list[Heading]]) -> bool:
+    names = [heading.name.lower() for part in headings for heading in part]
+    return all(names) and len(set(names)) == len(names)
+
+
+def _match(wanted: Heading, headings: list[Heading]) -> int:
+    """The column of another table that holds what the training data's `wanted` does."""
+    found = [n for n, x in enumerate(headings) if x.name.lower() == wanted.name.lower()]
+    if len(found) != 1:
+        raise InputError(
+            f"The training data have a column {wanted.name!r}, and a table for validation or "
+            f"testing has {len(found)} of that name, among {[x.name for x in headings]}. Give the "
+            "tables the same header, in any order."
+        )
+    unit = headings[found[0]].unit
+    if unit and wanted.unit and unit != wanted.unit:
+        raise InputError(
+            f"{wanted.name!r} is in {wanted.unit} in the training data, and in {unit} in a table "
+            "for validation or testing. Convert one to the other's unit."
+        )
+    return found[0]
 
 
 def _columns(table: Table, chosen: Any, argument: str) -> list[int]:

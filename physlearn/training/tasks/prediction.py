@@ -71,11 +71,9 @@ class Prediction(Task):
     def _read(
         self, data: Any, name: str, like: Examples | None = None
     ) -> tuple[Examples, Examples | None]:
-        """A table's columns are found by the names that they had in `like`, in any order."""
-        target, features = self.target, self.features
-        if like is not None and like.columns is not None:
-            target, features = like.columns
-        read, own_test = read_examples(data, name, target, features, of_classes=self._of_classes)
+        read, own_test = read_examples(
+            data, name, self.target, self.features, of_classes=self._of_classes, like=like
+        )
         checked = replace(read, targets=self._checked(read.targets, name))
         return checked, own_test
 
