@@ -103,8 +103,8 @@ class Predictor(Layer):
         if not self.calibrated:
             raise InputError(
                 "The Predictor does not know its features' scale yet. Call calibrate(features) "
-                "with what it will be given in training. A Classification or a Regression does that "
-                "only if the Predictor is the whole model."
+                "with what it will be given in training. A Classification or a Regression does "
+                "that only if the Predictor is the whole model."
             )
         y = self._reading(x)
         if self.log_gain is not None:
