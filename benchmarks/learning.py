@@ -38,7 +38,13 @@ STUDIES = {
         "the same, γ = ∞",
         "power_demand",
         "reversed",
-        changes={"model.net.gamma": np.inf, "parameters": ["k"]},
+        # Only a weight and a bias are left to learn, so fewer steps do.
+        changes={
+            "model.net.gamma": np.inf,
+            "parameters": ["k"],
+            "trainer.max_epochs": 60,
+            "scheduler.T_max": 60,
+        },
     ),
     "xor": Study("XOR, rectifiers", "xor", "forward-position"),
     "no_rectifiers": Study(

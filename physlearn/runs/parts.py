@@ -13,9 +13,10 @@ from typing import Any, Union, get_args, get_origin
 
 from physlearn.errors import InputError
 from physlearn.geometry.wiring import Frame
-from physlearn.nn import FlowNetwork, SpringNetwork
+from physlearn.nn import FlowNetwork, Layer, OverdampedProtocol, Protocol, SpringNetwork
 from physlearn.runs.element_nodes import as_frame, on_frame
 from physlearn.training.building import Arguments, Builder, Declared, blamed_on, is_part
+from physlearn.training.predictor import Predictor
 
 # A class_path without a dot is looked up here, in order.
 _HOMES = (
@@ -35,8 +36,12 @@ _LIBRARIES = {
     "lightning.pytorch.callbacks": "trainer.callbacks",
     "lightning": "trainer",
 }
-# Here null is None, as in Python: the network has no bonds. The default would add them in silence.
-_NULL_LEAVES_OUT = {SpringNetwork: "k", FlowNetwork: "conductance"}
+# Here null is None, as in Python: no bonds, or no error control. The default would add them.
+_NULL_LEAVES_OUT = {
+    SpringNetwork: "k",
+    FlowNetwork: "conductance",
+    **dict.fromkeys((Protocol, OverdampedProtocol, Layer, Predictor), "rtol"),
+}
 
 
 def locate(path: Any, where: str) -> Callable[..., Any]:

@@ -9,6 +9,9 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from training_samples import NO_PICTURES
 
+from physlearn.runs.assembly import make_model
+from physlearn.runs.config import load_config
+from physlearn.runs.parts import ConfigBuilder
 from physlearn.training import compare, fit
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -57,6 +60,13 @@ def test_only_dashpots_remember_the_start_of_a_series(tmp_path):
     assert accuracy(run("power_demand", tmp_path / "maxwell", changes)) == 1
     elastic = changes | {"model.net.gamma": np.inf, "parameters": ["k"]}
     assert accuracy(run("power_demand", tmp_path / "elastic", elastic)) == 0.5
+
+
+def test_a_null_rtol_turns_error_control_off():
+    config = load_config(CONFIGS / "power_demand.yaml")
+    assert make_model(config).rtol is None
+    protocol = {"class_path": "Protocol", "duration": 1.0, "rtol": None}
+    assert ConfigBuilder(seed=0).build(protocol, "protocol").rtol is None
 
 
 @pytest.mark.usefixtures("no_figures")
