@@ -53,7 +53,7 @@ STUDIES = {
     "allostery": Study("Allostery", "force_allostery", "centered", seeds=50),
 }
 
-NOISES = [0.001, 0.01, 0.1, 1.0, 10.0]
+NOISES = [0.0001, 0.001, 0.01, 0.1, 1.0, 10.0]
 NUDGE = 0.1
 NOISY_RULES = {
     **{
