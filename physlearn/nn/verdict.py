@@ -22,6 +22,7 @@ _MOST_PARTS, _PARTS_AT_A_SNAP = 32, 10
 # A tension's error is relative to its greatest size from this fraction of the time onwards. So it
 # follows a relaxation down, as far as the least fraction of the peak, but not a zero crossing.
 _WINDOW, _LEAST_OF_PEAK = 0.9, 1e-6
+_MOST_GROWTH = 2.0  # A step much shorter than the next lies at a jump, and says little about it.
 _STANDING_OUT = 4.0  # The onset of buckling, which goes as a square root, reaches 2.4.
 
 
@@ -83,7 +84,8 @@ def _by_error(
     """Each member's error over its `smooth` steps, and the parts that would bring it down."""
     shown = stages.shown[:, ::2] > 0
     counted, scale = smooth & shown[:, 1:], _scales(survey, stages.step_ends, shown)
-    errors = np.where(counted, survey.error / scale, 0.0)[fields]
+    errors = _with_step_before(survey.error / scale, stages.step_ends, shown)
+    errors = np.where(counted, errors, 0.0)[fields]
     signal, signal_error, least = (
         torch.linalg.vector_norm(values, dim=2).cpu().numpy()
         for values in (survey.signal, survey.signal_error, survey.signal_least)
@@ -112,6 +114,19 @@ def _by_error(
     # If the worst step needs another try in any case, the others need not be finished in this one.
     parts *= _MOST_PARTS / np.maximum(parts.max(axis=-1, keepdims=True), _MOST_PARTS)
     return worst.max(axis=0)[:, 0], np.ceil(parts - 0.2).max(axis=0).clip(1)
+
+
+def _with_step_before(errors: Floats, times: Floats, shown: np.ndarray) -> Floats:
+    """Each step's error, or what a hidden step before it would make at its length, if that is more.
+
+    Where a field follows the rate of an oscillating drive, its error oscillates too, and the
+    estimate passes through zero one step before the error does.
+    """
+    lengths = np.diff(times)
+    growth = (lengths[:, 1:] / lengths[:, :-1]).clip(max=_MOST_GROWTH)
+    before = np.zeros_like(errors)
+    before[..., 1:] = np.where(shown[:, 1:-1], 0.0, growth**2 * errors[..., :-1])
+    return np.maximum(errors, before)
 
 
 def _scales(survey: Survey, times: Floats, shown: np.ndarray) -> Floats:

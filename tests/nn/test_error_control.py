@@ -58,6 +58,16 @@ def test_the_error_follows_rtol_and_its_estimate(rtol):
     assert error / 2 < out.error <= rtol
 
 
+@pytest.mark.parametrize("duration", [100.0, 1e3, 1e5])
+def test_a_tension_that_follows_the_drives_rate_is_right_at_any_phase(duration):
+    net = phys.MaxwellNetwork(BOND)
+    for periods in np.arange(0.21, 6, 0.02):
+        out = net(pulled(duration, waveform=phys.Oscillation(periods), steps=1))
+        omega, phase = 2 * math.pi * periods / duration, 2 * math.pi * periods
+        exact = 0.01 * omega / (1 + omega**2) * (math.cos(phase) + omega * math.sin(phase))
+        assert out.tension[-1, 0].item() == pytest.approx(exact, rel=0.02), periods
+
+
 def test_without_rtol_the_steps_are_exactly_the_outputs():
     out = phys.MaxwellNetwork(BOND)(pulled(5.0, waveform=phys.Step(), steps=1, rtol=None))
     diagonal = 1 - 0.5**0.5
