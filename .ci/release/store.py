@@ -47,6 +47,7 @@ def networks():
 
 def main():
     assert "installed" in phys.__file__, "This is not the release."
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores Ctrl-C.
     for name, net in networks().items():
         phys.save(net, f"{name}.npz")
         tension = net(phys.Protocol(**SQUEEZE, steps=200)).tension[-1].detach()
