@@ -49,14 +49,17 @@ def test_three_epochs_teach_most_digits(name, tmp_path):
 
 
 @pytest.mark.usefixtures("no_figures")
-def test_only_dashpots_remember_the_start_of_a_series(tmp_path):
-    # The two classes end alike.
-    series = np.random.default_rng(0).normal(size=(20, 6)) * 0.1
-    series = np.concatenate([series, series])
+def series_that_end_alike(rng):
+    series = np.tile(0.1 * rng.normal(size=(20, 6)), (2, 1))
     labels = np.repeat([0, 1], 20)
     series[:, :3] += 2 * labels[:, None] - 1
-    data = [series.tolist(), labels.tolist()]
-    changes = {"task.data": data, "task.test": data, "trainer.max_epochs": 20}
+    return [series.tolist(), labels.tolist()]
+
+
+def test_only_dashpots_remember_the_start_of_a_series(tmp_path):
+    rng = np.random.default_rng(0)
+    data, test = series_that_end_alike(rng), series_that_end_alike(rng)
+    changes = {"task.data": data, "task.test": test, "trainer.max_epochs": 20}
     assert accuracy(run("power_demand", tmp_path / "maxwell", changes)) == 1
     elastic = changes | {"model.net.gamma": np.inf, "parameters": ["k"]}
     assert accuracy(run("power_demand", tmp_path / "elastic", elastic)) == 0.5

@@ -106,7 +106,7 @@ def two_tables(folder, header):
     rows = [[n, 10 * n, 100 * n] for n in range(1, 9)]
     first, second = folder / "train.csv", folder / "test.csv"
     np.savetxt(first, rows, delimiter=",", header="width (mm),load,sag", comments="")
-    np.savetxt(second, np.fliplr(rows), delimiter=",", header=header, comments="")
+    np.savetxt(second, -np.fliplr(rows), delimiter=",", header=header, comments="")
     return first, second
 
 
@@ -116,7 +116,7 @@ def test_the_columns_of_a_second_table_are_matched_by_name(tmp_path, role, optio
     first, second = two_tables(tmp_path, "Sag,load,width")
     task = Regression(first, **{role: second}, **options)
     features, target = getattr(task, f"{role}_set")()[1]
-    assert (features.tolist(), target.tolist()) == ([2, 20], [200])
+    assert (features.tolist(), target.tolist()) == ([-2, -20], [-200])
 
 
 @pytest.mark.parametrize(
@@ -197,17 +197,6 @@ def test_a_missing_package_is_named(name, module, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(phys.InputError, match="pip install"):
         Classification(name)
-
-
-def test_the_columns_of_a_second_table_are_found_by_name(tmp_path):
-    tables = {"train": "a,b,y\n1,2,3\n4,5,6", "test": "y,B,a\n9,8,7", "other": "p,q,y\n7,8,9"}
-    for name, text in tables.items():
-        (tmp_path / f"{name}.csv").write_text(text + "\n")
-    task = Regression(tmp_path / "train.csv", validation=0, test=tmp_path / "test.csv")
-    assert task.test_set().stacked().tolist() == [[7, 8]]
-    assert task.test_set().own_targets.tolist() == [[9]]
-    with pytest.raises(phys.InputError, match="'a', which is not one column"):
-        Regression(tmp_path / "train.csv", validation=0, test=tmp_path / "other.csv")
 
 
 @pytest.mark.parametrize("name", ["data", "validation"])
