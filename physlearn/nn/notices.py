@@ -45,18 +45,29 @@ def counting(tally: Tally) -> Iterator[None]:
 
 
 def report(accuracies: Iterable[Accuracy | None]) -> None:
-    """For the parts of one batch."""
+    """For the parts of one batch. One member's trouble does not hide another's."""
     known = [accuracy for accuracy in accuracies if accuracy is not None]
     snaps = [times for accuracy in known for times in accuracy.snaps]
     count = sum(map(len, snaps))
-    missed = [(x, each.rtol) for each in known for x in each.error.tolist() if x > each.rtol]
+    inaccurate = sum(int((each.error > each.rtol).sum()) for each in known)
     for tally in _TALLIES.get():
-        tally.snaps, tally.inaccurate = tally.snaps + count, tally.inaccurate + len(missed)
+        tally.snaps, tally.inaccurate = tally.snaps + count, tally.inaccurate + inaccurate
+
+    floppy, missed = False, []
+    for each in known:
+        for error, times, loose in zip(each.error.tolist(), each.snaps, each.loose, strict=True):
+            if len(times):
+                # The snap accounts for all that follows it, but not for an error before it.
+                unexplained = np.isfinite(error)
+            else:
+                floppy, unexplained = floppy or loose, not loose
+            if unexplained and error > each.rtol:
+                missed.append((error, each.rtol))
     if count:
         _warn("snap", _of_snaps(snaps))
-    elif any(accuracy.loose.any() for accuracy in known):
+    if floppy:
         warn_of_floppy_mode()
-    elif missed:
+    if missed:
         error, rtol = max(missed)
         size = f"about {error:.2g}" if np.isfinite(error) else "unknown, as a step may hide a snap"
         _warn(

@@ -211,6 +211,32 @@ def test_a_target_on_a_floppy_mode_draws_a_warning(engine):
         assert net(pulled(1.0, targets=[[0, 2]])).error == math.inf
 
 
+def test_a_snap_does_not_hide_the_floppy_target_of_another_member():
+    positions = [[-1, 0], [1, 0], [0, 0.3], [2, 1]]
+    truss = phys.SpringNetwork(phys.Graph(positions, [[0, 2], [1, 2], [1, 3]], held=[0, 1]))
+    pushes = [
+        Protocol(forces={Node(2, "y"): force}, targets=[Node(3, "x")], steps=20)
+        for force in (-0.02, -0.001)
+    ]
+    with pytest.warns(phys.PhyslearnWarning) as caught:
+        truss(pushes)
+    snap, floppy = (str(warning.message) for warning in caught)
+    assert "snaps" in snap and "floppy mode moves a target" in floppy
+
+
+def test_a_snap_does_not_hide_that_another_member_missed_rtol(monkeypatch):
+    monkeypatch.setattr("physlearn.nn.control.MOST_STEPS", 200)
+    graph = phys.Graph([[-1, 0], [1, 0], [0, 0.3]], [[0, 2], [1, 2]], held=[0, 1])
+    truss = phys.MaxwellNetwork(graph, k_parallel=1.0)
+    apex = Node(2, "y")
+    push = Protocol(forces={apex: -0.04}, targets=[apex], steps=20)
+    pull = Protocol(forces={apex: 0.04}, targets=[apex], steps=20, rtol=1e-8)
+    with pytest.warns(phys.PhyslearnWarning) as caught:
+        truss([push, pull])
+    snap, missed = (str(warning.message) for warning in caught)
+    assert "snaps" in snap and "did not bring it under rtol=1e-08" in missed
+
+
 @pytest.mark.parametrize("rtol", [0, 1, 1e-12, "fine"])
 def test_a_bad_rtol_is_refused(rtol):
     with pytest.raises(phys.InputError, match="rtol"):
