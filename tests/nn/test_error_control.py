@@ -221,7 +221,8 @@ def test_a_snap_does_not_hide_the_floppy_target_of_another_member():
     with pytest.warns(phys.PhyslearnWarning) as caught:
         truss(pushes)
     snap, floppy = (str(warning.message) for warning in caught)
-    assert "snaps" in snap and "floppy mode moves a target" in floppy
+    assert "snaps" in snap
+    assert "floppy mode moves a target" in floppy
 
 
 def test_a_snap_does_not_hide_that_another_member_missed_rtol(monkeypatch):
@@ -234,7 +235,8 @@ def test_a_snap_does_not_hide_that_another_member_missed_rtol(monkeypatch):
     with pytest.warns(phys.PhyslearnWarning) as caught:
         truss([push, pull])
     snap, missed = (str(warning.message) for warning in caught)
-    assert "snaps" in snap and "did not bring it under rtol=1e-08" in missed
+    assert "snaps" in snap
+    assert "did not bring it under rtol=1e-08" in missed
 
 
 @pytest.mark.parametrize("rtol", [0, 1, 1e-12, "fine"])
