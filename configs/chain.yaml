@@ -7,7 +7,12 @@ model:
 task:
   class_path: Renewal
   # The tension is constant, so one time step is exact.
-  protocol: {duration: 1.0, box_stress: {xx: 1e-4}, waveform: {class_path: Step}, steps: 1}
+  protocol:
+    duration: 1.0
+    box_stress: {xx: 1e-4}
+    waveform: {class_path: Step}
+    steps: 1
+    rtol: null
   cycles: 1500
   feed: 1.8  # too few to fill the chain in one lifetime, so that only spent bonds are replaced
 parameters: [gamma]
