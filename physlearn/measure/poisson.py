@@ -17,6 +17,7 @@ from physlearn.measure.diagnosis import examine
 from physlearn.measure.response import Response
 from physlearn.nn import Protocol
 from physlearn.nn.mechanical import MechanicalNetwork
+from physlearn.nn.notices import as_one_batch
 
 
 def poisson_ratio(
@@ -29,7 +30,7 @@ def poisson_ratio(
 
     Args:
         strain: The final ε_xx. Negative compresses.
-        rate: |dε_xx/dτ|. Several rates run as one batch.
+        rate: |dε_xx/dτ|. Each of several rates takes the steps that it needs.
         steps: As for `Protocol`.
 
     Returns:
@@ -55,16 +56,20 @@ def poisson_curve(
     if net.graph.box is None:
         raise InputError("Poisson's ratio needs a periodic box. Give the Graph a `box`.")
 
-    dim, runs = net.graph.dim, 2 if is_prestressed(net) else 1
-    protocol = Protocol(
-        np.tile(abs(strain) / rates.ravel(), runs),
-        box_strain={"xx": np.repeat([strain, 0.0][:runs], rates.size)},
+    dim, prestressed = net.graph.dim, is_prestressed(net)
+    durations = abs(strain) / rates
+    slowest = Protocol(
+        durations.max(),
+        box_strain={"xx": [strain, 0.0] if prestressed else [strain]},
         free=COMPONENTS[dim][1:dim],
         steps=steps,
     )
+    phases = slowest.output_phases(net.system().pace)
+    ramps = [slowest.replace(duration=x, steps=None, times=x * phases) for x in durations.flat]
     try:
-        with torch.no_grad():
-            out = net(protocol, keep=["box_strain", "stress"])
+        # In a batch, every rate would take the short steps around every other's snaps.
+        with torch.no_grad(), as_one_batch():
+            outs = [net(ramp, keep=["box_strain", "stress"]) for ramp in ramps]
     except ConvergenceError as error:
         if not (diagnosis := examine(net)).floppy_modes:
             raise
@@ -72,13 +77,15 @@ def poisson_curve(
             f"The uniaxial test found no balance. {diagnosis}\n"
             "`physlearn.measure.trim` removes dangling nodes."
         ) from error
-    _warn_if_unresisted(net, out.stress[: rates.size, -1, 0, 0] / strain, abs(strain) / rates)
-    if runs == 2:
+    stresses = torch.stack([out.stress[0, -1, 0, 0] for out in outs])
+    _warn_if_unresisted(net, stresses / strain, durations)
+    if prestressed:
         _warn_if_unstable(net)
-    normal = as_floats(out.box_strain, "box_strain")[:, 1:].diagonal(axis1=-2, axis2=-1)
-    strains, across = normal[0, :, 0], normal[: rates.size, :, 1:]
-    if runs == 2:
-        undriven = normal[rates.size :, :, 1:]
+    box_strain = as_floats(torch.stack([out.box_strain for out in outs]), "box_strain")
+    normal = box_strain[:, :, 1:].diagonal(axis1=-2, axis2=-1)  # [rates, driven or not, steps, dim]
+    strains, across = normal[0, 0, :, 0], normal[:, 0, :, 1:]
+    if prestressed:
+        undriven = normal[:, 1, :, 1:]
         across = (across - undriven) / (1 + undriven)
     return strains, (-across.mean(axis=-1) / strains).reshape(*rates.shape, -1)
 

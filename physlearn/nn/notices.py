@@ -32,6 +32,7 @@ class Tally:
 
 
 _TALLIES: ContextVar[tuple[Tally, ...]] = ContextVar("tallies", default=())
+_HELD: ContextVar[list[Accuracy | None] | None] = ContextVar("held", default=None)
 
 
 @contextmanager
@@ -44,8 +45,23 @@ def counting(tally: Tally) -> Iterator[None]:
         _TALLIES.reset(token)
 
 
+@contextmanager
+def as_one_batch() -> Iterator[None]:
+    """Runs in this context are reported at its end, as the members of one batch."""
+    held: list[Accuracy | None] = []
+    token = _HELD.set(held)
+    try:
+        yield
+    finally:
+        _HELD.reset(token)
+    report(held)
+
+
 def report(accuracies: Iterable[Accuracy | None]) -> None:
     """For the parts of one batch. One member's trouble does not hide another's."""
+    if (held := _HELD.get()) is not None:
+        held.extend(accuracies)
+        return
     known = [accuracy for accuracy in accuracies if accuracy is not None]
     snaps = [times for accuracy in known for times in accuracy.snaps]
     count = sum(map(len, snaps))

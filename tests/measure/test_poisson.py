@@ -81,3 +81,19 @@ def test_a_strain_that_meets_no_stress_draws_a_warning():
         assert phys.poisson_ratio(phys.MaxwellNetwork(scissor), 1e-4, 1) == pytest.approx(
             1 / 3, rel=1e-3
         )
+
+
+def test_a_rate_gives_the_same_ratio_alone_and_among_others():
+    graph = phys.jammed_graph(32, seed=0)
+    net = phys.MaxwellNetwork(graph, gamma=np.geomspace(1e-3, 1, graph.num_bonds))
+    rates = [1e-5, 1.0, 1e4]
+    alone = [phys.poisson_ratio(net, rate=rate, steps=2) for rate in rates]
+    assert phys.poisson_ratio(net, rate=rates, steps=2) == pytest.approx(alone, rel=1e-12)
+
+
+def test_snaps_at_several_rates_draw_one_warning():
+    lattice = phys.MaxwellNetwork(phys.triangular_graph(4), gamma=1e6)
+    with pytest.warns(phys.PhyslearnWarning) as caught:
+        phys.poisson_ratio(lattice, strain=-0.5, rate=[1.0, 10.0])
+    (of_snaps,) = (str(each.message) for each in caught if "snaps" in str(each.message))
+    assert "member 0 (2 snap in all)" in of_snaps
