@@ -18,6 +18,7 @@ from physlearn.measure.response import Response
 from physlearn.nn import Protocol
 from physlearn.nn.mechanical import MechanicalNetwork
 from physlearn.nn.notices import as_one_batch
+from physlearn.nn.trajectory import Trajectory
 
 
 def poisson_ratio(
@@ -56,29 +57,10 @@ def poisson_curve(
     if net.graph.box is None:
         raise InputError("Poisson's ratio needs a periodic box. Give the Graph a `box`.")
 
-    dim, prestressed = net.graph.dim, is_prestressed(net)
-    durations = abs(strain) / rates
-    slowest = Protocol(
-        durations.max(),
-        box_strain={"xx": [strain, 0.0] if prestressed else [strain]},
-        free=COMPONENTS[dim][1:dim],
-        steps=steps,
-    )
-    phases = slowest.output_phases(net.system().pace)
-    ramps = [slowest.replace(duration=x, steps=None, times=x * phases) for x in durations.flat]
-    try:
-        # In a batch, every rate would take the short steps around every other's snaps.
-        with torch.no_grad(), as_one_batch():
-            outs = [net(ramp, keep=["box_strain", "stress"]) for ramp in ramps]
-    except ConvergenceError as error:
-        if not (diagnosis := examine(net)).floppy_modes:
-            raise
-        raise ConvergenceError(
-            f"The uniaxial test found no balance. {diagnosis}\n"
-            "`physlearn.measure.trim` removes dangling nodes."
-        ) from error
+    prestressed = is_prestressed(net)
+    outs = _uniaxial_tests(net, [strain, 0.0] if prestressed else [strain], rates.ravel(), steps)
     stresses = torch.stack([out.stress[0, -1, 0, 0] for out in outs])
-    _warn_if_unresisted(net, stresses / strain, durations)
+    _warn_if_unresisted(net, stresses / strain, abs(strain) / rates)
     if prestressed:
         _warn_if_unstable(net)
     box_strain = as_floats(torch.stack([out.box_strain for out in outs]), "box_strain")
@@ -88,6 +70,36 @@ def poisson_curve(
         undriven = normal[:, 1, :, 1:]
         across = (across - undriven) / (1 + undriven)
     return strains, (-across.mean(axis=-1) / strains).reshape(*rates.shape, -1)
+
+
+@torch.no_grad()
+def _uniaxial_tests(
+    net: MechanicalNetwork, strains: list[float], rates: Floats, steps: int | None
+) -> list[Trajectory]:
+    """At each rate of the first strain, a batch of ramps to the `strains`, with the same outputs.
+
+    In one batch, every rate would take the short steps around every other's snaps.
+    """
+    dim, durations = net.graph.dim, abs(strains[0]) / rates
+    slowest = Protocol(
+        durations.max(), box_strain={"xx": strains}, free=COMPONENTS[dim][1:dim], steps=steps
+    )
+    phases = slowest.output_phases(net.system().pace)
+    outs = []
+    with as_one_batch([f"the test at rate {rate:g}" for rate in rates for _ in strains]):
+        for rate, duration in zip(rates, durations, strict=True):
+            ramp = slowest.replace(duration=duration, steps=None, times=duration * phases)
+            try:
+                outs.append(net(ramp, keep=["box_strain", "stress"]))
+            except ConvergenceError as error:
+                if not (diagnosis := examine(net)).floppy_modes:
+                    error.add_note(f"It was in the uniaxial test at rate {rate:g}.")
+                    raise
+                raise ConvergenceError(
+                    f"The uniaxial test found no balance at rate {rate:g}. {diagnosis}\n"
+                    "`physlearn.measure.trim` removes dangling nodes."
+                ) from error
+    return outs
 
 
 @torch.no_grad()

@@ -1,6 +1,6 @@
 """How good a run is, and the warnings if it snapped or missed its `rtol`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -46,18 +46,18 @@ def counting(tally: Tally) -> Iterator[None]:
 
 
 @contextmanager
-def as_one_batch() -> Iterator[None]:
-    """Runs in this context are reported at its end, as the members of one batch."""
+def as_one_batch(names: Sequence[str]) -> Iterator[None]:
+    """Runs in this context are reported at its end, as one batch whose members have `names`."""
     held: list[Accuracy | None] = []
     token = _HELD.set(held)
     try:
         yield
     finally:
         _HELD.reset(token)
-    report(held)
+    report(held, names)
 
 
-def report(accuracies: Iterable[Accuracy | None]) -> None:
+def report(accuracies: Iterable[Accuracy | None], names: Sequence[str] = ()) -> None:
     """For the parts of one batch. One member's trouble does not hide another's."""
     if (held := _HELD.get()) is not None:
         held.extend(accuracies)
@@ -80,7 +80,7 @@ def report(accuracies: Iterable[Accuracy | None]) -> None:
             if unexplained and error > each.rtol:
                 missed.append((error, each.rtol))
     if count:
-        _warn("snap", _of_snaps(snaps))
+        _warn("snap", _of_snaps(snaps, names))
     if floppy:
         warn_of_floppy_mode()
     if missed:
@@ -103,13 +103,14 @@ def warn_of_floppy_mode() -> None:
     )
 
 
-def _of_snaps(snaps: list[Floats]) -> str:
+def _of_snaps(snaps: list[Floats], names: Sequence[str]) -> str:
     member = next(index for index, times in enumerate(snaps) if len(times))
     shown = ", ".join(f"{time:.4g}" for time in snaps[member][:_TIMES_SHOWN])
     more = " and later" if len(snaps[member]) > _TIMES_SHOWN else ""
     which = ""
     if len(snaps) > 1:
-        which = f" in member {member} ({np.count_nonzero([len(x) for x in snaps])} snap in all)"
+        name = names[member] if names else f"member {member}"
+        which = f" in {name} ({np.count_nonzero([len(x) for x in snaps])} snap in all)"
     return (
         f"The network loses its stability, or snaps, at τ = {shown}{more}{which}. Without drag the "
         "model does not say where it lands, so all that follows may depend on the steps. Giving "

@@ -96,4 +96,4 @@ def test_snaps_at_several_rates_draw_one_warning():
     with pytest.warns(phys.PhyslearnWarning) as caught:
         phys.poisson_ratio(lattice, strain=-0.5, rate=[1.0, 10.0])
     (of_snaps,) = (str(each.message) for each in caught if "snaps" in str(each.message))
-    assert "member 0 (2 snap in all)" in of_snaps
+    assert "the test at rate 1 (2 snap in all)" in of_snaps
