@@ -72,12 +72,12 @@ def report(accuracies: Iterable[Accuracy | None], names: Sequence[str] = ()) -> 
     floppy, missed = False, []
     for each in known:
         for error, times, loose in zip(each.error.tolist(), each.snaps, each.loose, strict=True):
-            if len(times):
-                # The snap accounts for all that follows it, but not for an error before it.
-                unexplained = np.isfinite(error)
-            else:
-                floppy, unexplained = floppy or loose, not loose
-            if unexplained and error > each.rtol:
+            if loose and not len(times):
+                floppy = True
+                continue
+            # A snap accounts for an unknown error, but not for a known one before it.
+            follows_snap = len(times) > 0 and not np.isfinite(error)
+            if error > each.rtol and not follows_snap:
                 missed.append((error, each.rtol))
     if count:
         _warn("snap", _of_snaps(snaps, names))
@@ -109,7 +109,8 @@ def _of_snaps(snaps: list[Floats], names: Sequence[str]) -> str:
     more = " and later" if len(snaps[member]) > _TIMES_SHOWN else ""
     which = ""
     if len(snaps) > 1:
-        name = names[member] if names else f"member {member}"
+        # A subclass may make more runs than it was asked for, and the names then fit none.
+        name = names[member] if len(names) == len(snaps) else f"member {member}"
         which = f" in {name} ({np.count_nonzero([len(x) for x in snaps])} snap in all)"
     return (
         f"The network loses its stability, or snaps, at τ = {shown}{more}{which}. Without drag the "

@@ -97,3 +97,14 @@ def test_snaps_at_several_rates_draw_one_warning():
         phys.poisson_ratio(lattice, strain=-0.5, rate=[1.0, 10.0])
     (of_snaps,) = (str(each.message) for each in caught if "snaps" in str(each.message))
     assert "the test at rate 1 (2 snap in all)" in of_snaps
+
+
+def test_a_network_that_makes_runs_of_its_own_still_warns_of_its_snap():
+    class Rested(phys.MaxwellNetwork):
+        def forward(self, protocol, **options):
+            super().forward(phys.Protocol(box_strain={"xx": 1e-3}))
+            return super().forward(protocol, **options)
+
+    with pytest.warns(phys.PhyslearnWarning) as caught:
+        phys.poisson_ratio(Rested(phys.triangular_graph(4), gamma=1e6), strain=-0.5, rate=1.0)
+    assert any("member 1 (1 snap in all)" in str(each.message) for each in caught)
